@@ -1,0 +1,70 @@
+"""Predators, prey and fishing: write the equations once, then simulate, analyse and fit them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._errors import AnalysisError, InputError
+from ._model import Model
+
+if TYPE_CHECKING:
+    from . import catalog, datasets, show
+    from ._bifurcations import bifurcations
+    from ._census import read_census
+    from ._cycles import limit_cycle
+    from ._dimension import correlation_dimension
+    from ._explore import explore
+    from ._fit import compare, fit
+    from ._habitat import Habitat
+    from ._invasion import invasion_rate
+    from ._lyapunov import lyapunov
+    from ._orbit_diagram import orbit_diagram
+    from ._sweep import sweep
+
+__all__ = [
+    "AnalysisError",
+    "Habitat",
+    "InputError",
+    "Model",
+    "bifurcations",
+    "catalog",
+    "compare",
+    "correlation_dimension",
+    "datasets",
+    "explore",
+    "fit",
+    "invasion_rate",
+    "limit_cycle",
+    "lyapunov",
+    "orbit_diagram",
+    "read_census",
+    "show",
+    "sweep",
+]
+
+# Loaded on first use, so that importing the package costs little more than SymPy does.
+_HOMES = {
+    "Habitat": "_habitat",
+    "bifurcations": "_bifurcations",
+    "compare": "_fit",
+    "correlation_dimension": "_dimension",
+    "explore": "_explore",
+    "fit": "_fit",
+    "invasion_rate": "_invasion",
+    "limit_cycle": "_cycles",
+    "lyapunov": "_lyapunov",
+    "orbit_diagram": "_orbit_diagram",
+    "read_census": "_census",
+    "sweep": "_sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,165 @@
+"""The path that is always there: SciPy's LSODA, which copes with stiffness by itself."""
+
+import threading
+import warnings
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from .._checks import Array
+from ._problem import Breakdown, Outline, Problem
+from ._switches import switch_times
+
+Rates = Callable[[Array, float], list[float]]
+
+# A run may take so many steps in any thousandth of its span.
+_STEP_LIMIT = 50_000
+_PARTS = 1_000
+# Stands in for rates that have no value. LSODA rejects such a step, whereas it accepts NaN.
+_WALL = 1e250
+_LARGEST_RATE = 1e150
+# After so many rejections at one instant, no shorter step will help.
+_MOST_HITS = 8
+
+# odeint keeps its callback, and `warnings` its filters, in global state.
+_LOCK = threading.RLock()
+
+
+def solve(problem: Problem, times: Array) -> Array:
+    rates = _rates(problem)
+    states, done, state = np.empty((len(times), len(problem.start))), 0, problem.start
+    for part in _smooth_parts(problem):
+        reached = int(np.searchsorted(times, part.t1, side="right"))
+        wanted = times[done:reached]
+        if reached < len(times):
+            wanted = np.append(wanted, part.t1)
+        found = _solve_patiently(rates, replace(part, start=state), wanted, problem.longest_step)
+        states[done:reached], state, done = found[: reached - done], found[-1], reached
+        if done == len(times):
+            break
+    return states
+
+
+def outline(problem: Problem) -> Outline:
+    """Notes where LSODA asks for the rates, which is at the end of each step that it tries."""
+    rates, record = _rates(problem), array("d")
+
+    def recording(state: Array, time: float) -> list[float]:
+        result = rates(state, time)
+        if result[0] != _WALL:
+            record.append(time)
+            record.extend(state.tolist())
+        return result
+
+    state, blocks, breakdown = problem.start, [], None
+    for part in _smooth_parts(problem):
+        part = replace(part, start=state)
+        end = part.t1
+        try:
+            state = _odeint(recording, part, _even_times(part), problem.longest_step)[-1]
+        except Breakdown as stopped:
+            breakdown, end, state = stopped, stopped.time, stopped.state
+        steps = _accepted(np.array(record).reshape(-1, len(state) + 1))
+        blocks += [steps[(steps[:, 0] > part.t0) & (steps[:, 0] < end)], np.append(end, state)]
+        del record[:]
+        if breakdown:
+            break
+    rows = np.vstack(blocks)
+    return Outline(rows[:, 0], rows[:, 1:], breakdown)
+
+
+def _accepted(tried: Array) -> Array:
+    """The first row at each time, unless the solver went back to an earlier time afterwards."""
+    tried = tried[np.diff(tried[:, 0], prepend=-np.inf) != 0]
+    earliest_later = np.minimum.accumulate(np.append(tried[:, 0], np.inf)[::-1])[::-1][1:]
+    return tried[tried[:, 0] < earliest_later]
+
+
+def _rates(problem: Problem) -> Rates:
+    function, params = problem.system.on_floats(), problem.params.tolist()
+    wall = [_WALL] * len(problem.start)
+
+    last_sound, wall_time, hits = problem.start.tolist(), np.nan, 0
+
+    def rates(state: Array, time: float) -> list[float]:
+        nonlocal last_sound, wall_time, hits
+        values = state.tolist()
+        try:
+            result = function(time, values, params)
+            if -_LARGEST_RATE < sum(result) < _LARGEST_RATE:
+                last_sound = values
+                return result
+        except (ArithmeticError, ValueError):
+            pass
+        hits = hits + 1 if abs(time - wall_time) <= 1e-14 * abs(time) else 0
+        wall_time = time
+        if hits > _MOST_HITS:
+            raise Breakdown(time, np.array(last_sound))
+        return wall
+
+    return rates
+
+
+def _smooth_parts(problem: Problem) -> Iterator[Problem]:
+    begin = problem.t0
+    for before, after in switch_times(problem):
+        yield replace(problem, t0=begin, t1=before)
+        begin = after
+    yield replace(problem, t0=begin)
+
+
+def _even_times(problem: Problem) -> Array:
+    return np.linspace(problem.t0, problem.t1, _PARTS + 1)
+
+
+def _solve_patiently(rates: Rates, problem: Problem, times: Array, longest_step: float) -> Array:
+    try:
+        return _odeint(rates, problem, times, longest_step)
+    except Breakdown as breakdown:
+        if not breakdown.too_many_steps:
+            raise
+    # odeint counts its steps between outputs, and these may merely have been far apart.
+    even = _even_times(problem)
+    finer = np.union1d(times, even[even < times[-1]])
+    return _odeint(rates, problem, finer, longest_step)[np.searchsorted(finer, times)]
+
+
+def _odeint(rates: Rates, problem: Problem, times: Array, longest_step: float) -> Array:
+    t0, span = problem.t0, problem.t1 - problem.t0
+    resolution = 64 * np.spacing(abs(t0))
+    states = np.tile(problem.start, (len(times), 1))
+    moved = times > t0 + resolution
+    if not moved.any():
+        return states
+    sizes = np.ones_like(problem.start) if problem.sizes is None else problem.sizes
+    first_rates = np.array(rates(problem.start, t0))
+    if first_rates[0] == _WALL:
+        raise Breakdown(t0, problem.start)
+    # Left to itself, LSODA takes its first step from the first output time.
+    speed = np.max(np.abs(first_rates) / (np.abs(problem.start) + sizes))
+    first_step = max(min(1e-12 * span, 1e-7 / max(speed, 1e-300)), resolution / 8)
+    with _LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ODEintWarning)
+        found, report = odeint(
+            rates,
+            problem.start,
+            np.append(t0, times[moved]),
+            rtol=problem.tolerance,
+            atol=problem.tolerance * sizes,
+            tcrit=[problem.t1],
+            h0=first_step,
+            hmax=longest_step,
+            mxstep=_STEP_LIMIT,
+            full_output=True,
+        )
+    if "successful" not in report["message"]:
+        # Rows after the failing one are not filled in.
+        slack = 1e3 * np.spacing(np.abs(times[moved]))
+        failed = int(np.argmax(report["tcur"] < times[moved] - slack))
+        exhausted = report["message"].startswith("Excess work")
+        raise Breakdown(float(report["tcur"][failed]), found[failed + 1], exhausted)
+    states[moved] = found[1:]
+    return states

@@ -1,0 +1,72 @@
+"""What the engines are given, and what they give back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+
+from .._checks import Array
+from .._notation import TIME
+from .._symbolic import Expressions, Symbols, on_floats
+
+# A solver at rest takes ever longer steps, and could step over a pulse in the forcing.
+_LEAST_STEPS_WHEN_FORCED = 1_000
+
+
+@dataclass(frozen=True)
+class System:
+    """d(states)/dt = rates, in the states, the parameters and `TIME`. Compiled once."""
+
+    states: Symbols
+    rates: Expressions
+    params: Symbols
+
+    @cached_property
+    def forced(self) -> bool:
+        return any(rate.has(TIME) for rate in self.rates)
+
+    def on_floats(self) -> Callable[[float, list[float], list[float]], list[float]]:
+        """The rates as a function of (time, states, params)."""
+        return on_floats(self.rates, TIME, self.states, self.params)
+
+    def has(self, *kinds: type[sp.Basic]) -> bool:
+        return any(rate.has(*kinds) for rate in self.rates)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    system: System
+    start: Array
+    params: Array
+    t0: float
+    t1: float
+    # Errors are relative above these sizes and absolute below them. None means 1 for each state.
+    sizes: Array | None = None
+    # For LSODA. heyoka is always near the limit of double precision, which costs it little.
+    tolerance: float = 1e-12
+
+    @property
+    def longest_step(self) -> float:
+        """0 where there is no limit."""
+        return (self.t1 - self.t0) / _LEAST_STEPS_WHEN_FORCED if self.system.forced else 0.0
+
+    def resumed(self, time: float, state: Array) -> "Problem":
+        return replace(self, start=state, t0=float(time))
+
+
+class Breakdown(Exception):
+    """The solution could not be followed past this time and state."""
+
+    def __init__(self, time: float, state: Array, too_many_steps: bool = False) -> None:
+        super().__init__(time, state, too_many_steps)
+        self.time, self.state, self.too_many_steps = time, state, too_many_steps
+
+
+class Outline(NamedTuple):
+    """States good to about 1e-9: enough to bracket an event, which `solve` then locates."""
+
+    times: Array
+    states: Array
+    breakdown: Breakdown | None

@@ -1,0 +1,12 @@
+"""The package's two errors."""
+
+
+class InputError(ValueError):
+    """What was given cannot be used. The message names the cause, and the mend if there is one."""
+
+
+class AnalysisError(ValueError):
+    """The input was sound, but the answer does not exist or cannot be told.
+
+    A solution that blows up is one case, and an orbit that never closes is another.
+    """

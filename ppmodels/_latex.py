@@ -1,0 +1,40 @@
+"""Equations as LaTeX."""
+
+from collections.abc import Mapping, Sequence
+
+import sympy as sp
+from sympy.printing.conventions import split_super_sub
+from sympy.printing.latex import LatexPrinter, greek_letters_set
+
+_VALUES_PER_LINE = 3
+
+
+class _Printer(LatexPrinter):
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        stem, raised, lowered = split_super_sub(symbol.name)
+        if raised or not all(lowered):
+            return r"\mathrm{" + symbol.name.replace("_", r"\_") + "}"
+        if len(stem) == 1 or stem.lower() in greek_letters_set:
+            return str(super()._print_Symbol(symbol, style))
+        # A word is set upright, or it would read as a product of letters.
+        return rf"\mathrm{{{stem}}}" + (f"_{{{','.join(lowered)}}}" if lowered else "")
+
+
+def latex(expr: sp.Basic) -> str:
+    return str(_Printer({"mul_symbol": r"\,"}).doprint(expr))
+
+
+def equation_lines(equations: Sequence[tuple[str, str]], values: Mapping[str, str]) -> str:
+    """Equations aligned on their signs, with the parameters' values below in short lines."""
+    lines = [r" \\[4pt] ".join(f"{left} &= {right}" for left, right in equations)]
+    lines[0] = rf"\begin{{aligned}} {lines[0]} \end{{aligned}}"
+    pairs = [f"{latex(sp.Symbol(name))} = {_scientific(text)}" for name, text in values.items()]
+    for first in range(0, len(pairs), _VALUES_PER_LINE):
+        lines.append(r", \quad ".join(pairs[first : first + _VALUES_PER_LINE]))
+    body = r" \\[4pt] ".join(lines)
+    return rf"$\displaystyle \begin{{gathered}} {body} \end{{gathered}}$"
+
+
+def _scientific(text: str) -> str:
+    mantissa, _, power = text.partition("e")
+    return rf"{mantissa} \times 10^{{{int(power)}}}" if power else text

@@ -1,0 +1,19 @@
+"""A progress bar for long work. `PPMODELS_PROGRESS=0` turns it off."""
+
+import os
+from typing import Any
+
+QUIET_SECONDS = 2
+
+
+def progress(description: str, total: float) -> Any:
+    """A tqdm bar, for a `with` block, that appears only once the work has lasted a while."""
+    from tqdm import tqdm
+
+    return tqdm(
+        desc=description,
+        total=total,
+        delay=QUIET_SECONDS,
+        leave=False,
+        disable=os.environ.get("PPMODELS_PROGRESS") == "0",
+    )

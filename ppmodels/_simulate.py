@@ -1,0 +1,152 @@
+"""Runs a model, through any extinctions, and holds the result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _checks, _events
+from ._checks import Array
+from ._display import Result, digits
+from ._engine import Breakdown, Outline, outline, solve
+from ._extinction import Era, fatal_levels, first_extinction
+from ._flow import LOG_OF_LARGEST, Flow
+from ._frozen import FrozenDict, read_only
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from ._model import Model
+
+_POINTS_PER_UNIT_TIME = 20
+_LEAST_POINTS = 10_000
+_MOST_POINTS = 500_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Result):
+    """A solution of a model. `run["x"]` is one variable at all the times."""
+
+    model: Model
+    t: Array
+    """The times."""
+    values: Array
+    """The variables, with shape (times, variables)."""
+    extinctions: Mapping[str, float]
+    """When each species that died out did so."""
+    _eras: tuple[Era, ...]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[:, self.model.variables.index(self._variable(name))]
+
+    def _variable(self, name: str) -> str:
+        return _checks.known_name(name, self.model.variables, "variable")
+
+    def maxima(self, name: str) -> tuple[Array, Array]:
+        """The times and values of a variable's peaks, as accurate on a coarse grid as a fine one.
+
+        The ends of the run are no peaks, and nor are wiggles under 1e-8 of the variable's size.
+        """
+        return self._peaks(self._variable(name), 1)
+
+    def minima(self, name: str) -> tuple[Array, Array]:
+        """The times and values of a variable's troughs. See `maxima`."""
+        return self._peaks(self._variable(name), -1)
+
+    @cached_property
+    def _outlines(self) -> list[Outline]:
+        return [era.outline() for era in self._eras]
+
+    def _peaks(self, name: str, sign: int) -> tuple[Array, Array]:
+        times, values = [np.empty(0)], [np.empty(0)]
+        for era, sketch in zip(self._eras, self._outlines, strict=True):
+            if name in era.flow.names:
+                when, states = _events.peaks(era.problem, sketch, era.flow.names.index(name), sign)
+                times.append(when)
+                values.append(era.flow.point(states)[:, self.model.variables.index(name)])
+        return np.concatenate(times), np.concatenate(values)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with time as its index and a column for each variable."""
+        import pandas as pd
+
+        index = pd.Index(self.t, name="t")
+        return pd.DataFrame(self.values, index, list(self.model.variables), copy=True)
+
+    def plot(self, ax: Axes | None = None, *, log: bool = False, **style: Any) -> Axes:
+        """Draw the variables against time. `style` goes to Matplotlib's `plot`."""
+        from ._drawing.runs import draw_series
+
+        return draw_series(self, ax, log, style)
+
+    def plot_phase(
+        self, ax: Axes | None = None, *, variables: list[str] | None = None, **style: Any
+    ) -> Axes:
+        """Draw the orbit in two or three `variables`: by default the first three."""
+        from ._drawing.runs import draw_phase
+
+        return draw_phase(self, ax, variables, style)
+
+    def _summary(self) -> str:
+        names, span = ", ".join(self.model.variables), f"{self.t[0]:g} to {self.t[-1]:g}"
+        losses = (
+            f" {name} dies out at t = {digits(t, 5)}." for name, t in self.extinctions.items()
+        )
+        return f"A run of {names} from t = {span}, at {len(self.t):,} times.{''.join(losses)}"
+
+
+def simulate(model: Model, start: Any, t: Any, extinct_below: Any) -> Run:
+    point = _checks.point(start, model.variables)
+    times = _checks.output_times(t, _default_points(t), len(point))
+    levels = fatal_levels(model, point, extinct_below)
+    values = np.empty((len(times), len(point)))
+    extinctions: dict[str, float] = {}
+    eras, now, done = [], float(times[0]), 0
+    while done < len(times):
+        for i, name in enumerate(model.variables):
+            if name in levels and 0 < point[i] <= levels[name]:
+                point[i], extinctions[name] = 0, now
+        flow = Flow.of(model, point, dead=extinctions)
+        era, states = _next_era(flow, now, times[done:], levels)
+        values[done : done + len(states)] = flow.point(states)
+        if len(states) and times[done] == now:
+            values[done] = point
+        eras.append(era)
+        now, done, point = era.end, done + len(states), era.survivors
+        extinctions |= dict.fromkeys(era.lost, now)
+    return Run(model, read_only(times), read_only(values), FrozenDict(extinctions), tuple(eras))
+
+
+def _default_points(t: Any) -> int:
+    end = _checks.positive(t, "The end time") if _checks.is_end_time(t) else 0
+    return int(min(max(_POINTS_PER_UNIT_TIME * end, _LEAST_POINTS), _MOST_POINTS)) + 1
+
+
+def _next_era(
+    flow: Flow, now: float, times: Array, levels: Mapping[str, float]
+) -> tuple[Era, Array]:
+    """The run up to the next extinction or the end, with its states at the times that it covers."""
+    problem = flow.problem(now, times[-1])
+    era = first_extinction(flow, problem, levels)
+    try:
+        states = solve(problem, times[times < era.end] if era.lost else times)
+    except Breakdown as breakdown:
+        era = Era.ended_by(breakdown, flow, problem)
+        states = solve(problem, times[times < era.end])
+    if len(states) and (too_large := flow.logged & (states.max(axis=0) > LOG_OF_LARGEST)).any():
+        index = int(too_large.argmax())
+        normal = -np.eye(len(too_large))[index]
+        [when], _ = _events.crossings(
+            problem, outline(problem), normal, -LOG_OF_LARGEST, first_only=True
+        )
+        raise flow.overflow(index, when)
+    if not flow.logged.all():
+        resized = flow.sized_for(np.abs(np.vstack([flow.start, states])).max(axis=0))
+        if resized is not flow:
+            return _next_era(resized, now, times, levels)
+    return era, states
