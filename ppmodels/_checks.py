@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ._errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 MAX_OUTPUT_VALUES = 50_000_000
 
@@ -123,7 +123,7 @@ def _numbered(series: Any) -> bool:
 
 def output_times(t: Any, default_points: int, values_per_time: int) -> Array:
     """An end time as an even grid from 0, or an increasing array of times as it is."""
-    count = len(t) if hasattr(t, "__len__") and getattr(t, "ndim", 1) else default_points
+    count = default_points if is_end_time(t) else len(t)
     if count * values_per_time > MAX_OUTPUT_VALUES:
         raise InputError(
             f"{count:,} times of {values_per_time:,} values each pass the limit of "

@@ -53,5 +53,5 @@ def draw_phase(
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if len(names) == 3:
         # At full size, Matplotlib cuts off the label of the third axis.
-        ax.set_box_aspect(None, zoom=0.85)  # type: ignore[call-arg]
+        ax.set_box_aspect(None, zoom=0.85)
     return ax

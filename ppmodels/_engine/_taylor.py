@@ -130,10 +130,10 @@ def stretches(problem: Problem) -> Iterator[Stretch]:
 
 
 def _should_hand_over(problem: Problem, times: Array, state: Array) -> bool:
-    steps_to_go = (problem.t1 - times[-1]) / (times[-1] - times[0]) * len(times)
+    steps_to_go = float((problem.t1 - times[-1]) / (times[-1] - times[0])) * len(times)
     if steps_to_go < _PATIENCE:
         return False
-    step = np.median(np.diff(times[-10:]))
+    step = float(np.median(np.diff(times[-10:])))
     return steps_to_go > _MOST_STEPS or step * _fastest_rate(problem, times[-1], state) > _STIFF
 
 

@@ -1,0 +1,62 @@
+"""The book's data, by name. Each function returns a new table with time as its index.
+
+A table's source is in `table.attrs["credit"]`.
+"""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["century_of_pelts", "chemostat", "dancona", "gause", "lynx_hare"]
+
+_MAHAFFY = "as tabulated by Joseph M. Mahaffy, Continuous Models: Lotka-Volterra (2018)"
+
+
+def _table(name: str, credit: str) -> pd.DataFrame:
+    with (files("ppmodels") / "_data" / f"{name}.csv").open(encoding="utf-8") as file:
+        table = pd.read_csv(file, index_col=0).astype(float)
+    table.attrs["credit"] = credit
+    return table
+
+
+def lynx_hare() -> pd.DataFrame:
+    """Thousands of `hare` and `lynx` pelts in each year from 1900 to 1920."""
+    return _table("lynx-hare", f"Hudson's Bay Company returns, {_MAHAFFY}")
+
+
+def century_of_pelts() -> pd.DataFrame:
+    """Thousands of `hare` and `lynx` pelts from 1845 to 1935, read from a graph.
+
+    They disagree with `lynx_hare` where the two overlap, so do not splice them.
+    """
+    return _table(
+        "century-of-pelts",
+        "Hudson's Bay Company returns, after MacLulich (1937), read from the graph in Odum's "
+        "Fundamentals of Ecology; values as in the R package astsa",
+    )
+
+
+def dancona() -> pd.DataFrame:
+    """Predators as a percentage of the Adriatic catch, `predator_percent`, from 1914 to 1923."""
+    return _table("dancona", f"Umberto D'Ancona's market records, {_MAHAFFY}")
+
+
+def chemostat() -> pd.DataFrame:
+    """`algae` (million cells per ml) and `rotifers` (per ml) for a year, by day, with gaps."""
+    return _table(
+        "chemostat",
+        "Blasius, Rudolf, Weithoff, Gaedke and Fussmann, Nature 577 (2020), experiment C1; "
+        "doi:10.6084/m9.figshare.10045976.v1",
+    )
+
+
+def gause() -> pd.DataFrame:
+    """`paramecium` (prey) and `didinium` (predator) by day, with zeros.
+
+    Animals were added every third day, so the culture is not closed.
+    """
+    return _table(
+        "gause",
+        "Gause, The Struggle for Existence (1934), fig. 32, digitised by Mühlbauer, Schulze, "
+        "Harpole and Clark for gauseR",
+    )
