@@ -1,0 +1,160 @@
+"""Newton's method from many starts at once, for the cases that algebra cannot finish.
+
+Steps are relative, so 1e-6 is found as easily as 1e11, and no variable changes sign or leaves 0:
+each start searches one face of one orthant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy as sp
+
+from .._checks import Array
+from .._per_capita import per_capita, without_cancellation
+from .._symbolic import Expressions, Symbols, jacobian, on_arrays
+
+if TYPE_CHECKING:
+    from .._model import Equations
+
+# What is known of each variable on a face.
+ZERO, NONZERO, EITHER = 0, 1, 2
+Face = tuple[int, ...]
+
+_STARTS_PER_VARIABLE = 150
+_LEAST_STARTS = 10
+_MOST_STARTS = 10_000
+_ITERATIONS = 70
+_ROUNDS = 3
+_SMALLEST, _LARGEST = 1e-40, 1e25
+_SAME = 1e-7
+
+
+def search(
+    equations: Equations, values: Sequence[float], faces: Sequence[Face], negative: bool
+) -> tuple[Array, Array]:
+    """Approximate roots, one to a row, and whether the Jacobian is nearly singular at each."""
+    random = np.random.default_rng(0)
+    system = _compiled(equations.rates, equations.variables, equations.params)
+    starts = _first_starts(random, np.array(faces), values, negative)
+    roots, singular = np.empty((0, starts.shape[1])), np.empty(0, dtype=bool)
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            found, flat = _newton(lambda x: system(x, values), starts, random)
+            roots, singular = np.vstack([roots, found]), np.append(singular, flat)
+            known = len(roots) - len(found)
+            keep = _distinct(roots)
+            roots, singular = roots[keep], singular[keep]
+            if len(roots) == known:
+                break
+            starts = _starts_among(random, roots)
+    return roots, singular
+
+
+@lru_cache(maxsize=64)
+def _compiled(
+    rates: Expressions, variables: Symbols, params: Symbols
+) -> Callable[[Array, Sequence[float]], tuple[Array, Array]]:
+    """Residuals and their slopes by the variables' logarithms, scaled by the size of the terms."""
+    relative = [per_capita(rate, x) for rate, x in zip(rates, variables, strict=True)]
+    factored = np.array([form is not None for form in relative])
+    forms = tuple(
+        without_cancellation(rate) if form is None else form
+        for rate, form in zip(rates, relative, strict=True)
+    )
+    terms = [sp.Add.make_args(form) for form in forms]
+    firsts = np.cumsum([0, *map(len, terms[:-1])])
+    all_terms = on_arrays(tuple(sp.flatten(terms)), variables, params)
+    all_slopes = on_arrays(tuple(jacobian(forms, variables)), variables, params)
+
+    def system(points: Array, values: Sequence[float]) -> tuple[Array, Array]:
+        parts = all_terms(points.T, values)
+        residuals, sizes = (np.add.reduceat(p, firsts).T for p in (parts, np.abs(parts)))
+        slopes = all_slopes(points.T, values).T.reshape(*points.shape, -1) * points[:, None, :]
+        absent = points == 0
+        idle = absent & factored
+        slopes = np.where(absent[:, None, :] | idle[:, :, None], 0, slopes)
+        scales = np.where(idle, 1, sizes + np.abs(slopes).sum(axis=2) + 1e-300)
+        return np.where(idle, 0, residuals) / scales, slopes / scales[:, :, None]
+
+    return system
+
+
+def _first_starts(
+    random: np.random.Generator, faces: Array, values: Sequence[float], negative: bool
+) -> Array:
+    wanted = _STARTS_PER_VARIABLE * (faces != ZERO).sum(axis=1) * (2 if negative else 1) + 1
+    share = min(1, _MOST_STARTS / wanted.sum())
+    states = np.repeat(faces, np.maximum(share * wanted, _LEAST_STARTS).astype(int), axis=0)
+    shape = states.shape
+    # The scale of an answer is near 1, or near that of a parameter or of a ratio of two, or any.
+    hints = np.log10([1, *(abs(value) for value in values if value)])
+    exponents = np.choose(
+        np.arange(len(states))[:, None] % 4,
+        [
+            random.normal(0, 1, shape),
+            random.choice(hints, shape) + random.normal(0, 0.7, shape),
+            random.choice(hints, shape) - random.choice(hints, shape) + random.normal(0, 1, shape),
+            random.uniform(-10, 13, (len(states), 1)) + random.normal(0, 2, shape),
+        ],
+    )
+    signs = random.choice([-1, 1], shape) if negative else 1
+    zeroed = random.random(shape) < random.choice([0, 0, 0.3, 0.7], (len(states), 1))
+    absent = (states == ZERO) | ((states == EITHER) & zeroed)
+    return np.where(absent, 0, signs * 10 ** exponents.clip(-30, 20))
+
+
+def _starts_among(random: np.random.Generator, roots: Array) -> Array:
+    """Between and beside the known roots, where a saddle or a twin with a narrow basin lies."""
+    count = min(60 * len(roots), 1500)
+    first, second = roots[random.integers(len(roots), size=(2, count))]
+    weight = random.random((count, 1)) * random.integers(2, size=(count, 1))
+    spread = 10 ** random.uniform(-4, 0.3, (count, 1))
+    return (first + weight * (second - first)) * np.exp(spread * random.normal(size=first.shape))
+
+
+def _newton(
+    system: Callable[[Array], tuple[Array, Array]], points: Array, random: np.random.Generator
+) -> tuple[Array, Array]:
+    size = points.shape[1]
+    reach, last = random.uniform(0.5, 3, len(points)), np.zeros_like(points)
+    roots, singular = [], []
+    for remaining in reversed(range(_ITERATIONS)):
+        residuals, slopes = system(points)
+        usable = np.isfinite(residuals).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
+        residuals[~usable], slopes[~usable] = 1, 0
+        norms = np.abs(slopes).max(axis=2, keepdims=True) + 1e-30
+        rows = (slopes / norms).transpose(0, 2, 1)
+        normal = rows @ rows.transpose(0, 2, 1) + 1e-14 * np.eye(size)
+        steps = -np.linalg.solve(normal, rows @ (residuals[..., None] / norms))[..., 0]
+        lengths, errors = np.abs(steps).max(axis=1), np.abs(residuals).max(axis=1)
+        done = (errors < 1e-13) & (lengths < (1e-9 if remaining else 1e-4))
+        roots.append(points[done])
+        singular.append(_is_singular(slopes[done], points[done]))
+        # A step that turns back halves the reach, as bisection would.
+        reach = np.minimum(reach * np.where((steps * last).sum(axis=1) < 0, 0.5, 1.3), 4)
+        # In plain coordinates a linear equation is solved in one step, so prefer them.
+        moves = np.where(steps > -0.98, np.log1p(steps), np.minimum(steps, -4))
+        moves *= np.minimum(1, reach / (np.abs(moves).max(axis=1) + 1e-300))[:, None]
+        points = points * np.exp(moves)
+        inside = (np.abs(points) < _LARGEST) & ((np.abs(points) > _SMALLEST) | (points == 0))
+        going = usable & ~done & inside.all(axis=1) & (lengths > 1e-15) & (reach > 1e-9)
+        points, reach, last = points[going], reach[going], moves[going]
+        if not len(points):
+            break
+    return np.vstack(roots), np.concatenate(singular)
+
+
+def _is_singular(slopes: Array, points: Array) -> Array:
+    ranks = (np.linalg.svd(slopes, compute_uv=False) > 1e-6).sum(axis=1)
+    return ranks < (points != 0).sum(axis=1)
+
+
+def _distinct(roots: Array) -> Array:
+    """The index of the first of each group of roots that agree to rounding."""
+    # The offset keeps round numbers away from the edges of the bins.
+    bins = np.floor(np.log(np.abs(roots) + 1e-300) / _SAME + 0.382)
+    return np.sort(np.unique(np.hstack([bins, np.sign(roots)]), axis=0, return_index=True)[1])
