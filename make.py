@@ -1,0 +1,118 @@
+"""Build and test the project. Needs only Python 3.11 or later: the rest goes into .venv.
+
+python make.py book                   execute the notebooks and build _build/html
+python make.py test                   lint, check types, build the book and run every test
+python make.py run NOTEBOOK...        execute notebooks in place
+python make.py preview FOLDER PAGE... build a site of a few pages from their stored outputs
+python make.py lab                    open the notebooks in JupyterLab
+python make.py assignments ...        write the student copies, keys and autograders
+python make.py grade NAME FOLDER ...  grade a folder of submissions
+python make.py bench ...              time the package beside its peers
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+UV = "uv>=0.8,<1"
+
+
+def program(environment: Path, name: str) -> Path:
+    return environment / (f"Scripts/{name}.exe" if os.name == "nt" else f"bin/{name}")
+
+
+def call(*command: "str | Path", cwd: "Path | None" = ROOT) -> None:
+    if status := subprocess.call([str(word) for word in command], cwd=cwd):
+        sys.exit(status)
+
+
+def module(*arguments: str, cwd: "Path | None" = ROOT) -> None:
+    call(program(VENV, "python"), "-m", *arguments, cwd=cwd)
+
+
+def find_uv() -> "str | Path":
+    """The user's uv, or else one of our own, installed beside the build."""
+    if found := shutil.which("uv"):
+        return found
+    home = ROOT / "_build" / "uv"
+    if not program(home, "uv").exists():
+        call(sys.executable, "-m", "venv", home)
+        call(program(home, "python"), "-m", "pip", "install", "--quiet", UV)
+    return program(home, "uv")
+
+
+def prepare() -> None:
+    """Make the locked environment, unless it was made from this lock file in this place."""
+    os.environ.update(
+        PATH=f"{program(VENV, 'python').parent}{os.pathsep}{os.environ.get('PATH', '')}",
+        PYTHONUTF8="1",
+        UV_COMPILE_BYTECODE="1",
+        UV_PROJECT_ENVIRONMENT=str(VENV),
+    )
+    os.environ.pop("VIRTUAL_ENV", None)
+    wanted = hashlib.sha256((ROOT / "uv.lock").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = VENV / "made-from"
+    if program(VENV, "python").exists() and stamp.exists() and stamp.read_text() == wanted:
+        return
+    python = [] if program(VENV, "python").exists() else ["--python", sys.executable]
+    # --inexact keeps whatever else has been installed there.
+    extras = ["--extra", "fast", "--extra", "classroom"]
+    call(find_uv(), "sync", "--frozen", "--inexact", *extras, *python)
+    stamp.write_text(wanted)
+
+
+def book() -> None:
+    # Sphinx would keep pages whose notebooks are unchanged, though the package under them is not.
+    for stale in ("html", ".doctrees", "jupyter_execute"):
+        shutil.rmtree(ROOT / "_build" / stale, ignore_errors=True)
+    call(program(VENV, "jupyter-book"), "build", ".", "-W", "-n", "--keep-going")
+    print(f"Open the book in a browser: {(ROOT / '_build/html/index.html').as_uri()}")
+
+
+def test() -> None:
+    module("ruff", "check")
+    module("ruff", "format", "--check")
+    module("mypy")
+    book()
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    # A notebook's cells share a kernel, so each file stays with one worker.
+    module("pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", "-rs")
+
+
+def main() -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit(f"This needs Python 3.11 or later, not {sys.version.split()[0]}.")
+    name, *arguments = sys.argv[1:] or ["--help"]
+    plain = {"book": book, "test": test}
+    modules = {
+        "run": ["book._tools.run"],
+        "preview": ["book._tools.preview"],
+        "lab": ["jupyterlab", str(ROOT / "notebooks")],
+        "assignments": ["classroom", "assignments"],
+        "grade": ["classroom", "grade"],
+        "bench": ["benchmarks"],
+    }
+    if name in plain and not arguments:
+        prepare()
+        plain[name]()
+    elif name in modules:
+        prepare()
+        # These take paths, which are relative to wherever the user stands.
+        paths = [str(ROOT), os.environ.get("PYTHONPATH")]
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+        module(*modules[name], *arguments, cwd=None)
+    else:
+        print(__doc__)
+        sys.exit(0 if name in ("-h", "--help") else 2)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)

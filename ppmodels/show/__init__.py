@@ -1,0 +1,25 @@
+"""What a chapter displays: figures, sentences, equations, and printed claims with their verdicts.
+
+Each is an ordinary notebook output. The book's build adds numbers and anchors.
+"""
+
+from ._claims import Claim, box, claims, conclusion, formula, number
+from ._figures import figure, style
+from ._text import between, equation, equations, math, rounded, text
+
+__all__ = [
+    "Claim",
+    "between",
+    "box",
+    "claims",
+    "conclusion",
+    "equation",
+    "equations",
+    "figure",
+    "formula",
+    "math",
+    "number",
+    "rounded",
+    "style",
+    "text",
+]

@@ -1,0 +1,94 @@
+"""The book's Matplotlib style, and figures with captions."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from io import BytesIO
+from typing import TYPE_CHECKING
+
+from .._errors import InputError
+from .._model import PALETTE
+from ._output import checked_label, one_line, publish, publish_markdown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STORED_DPI = 140
+_SHOWN_DPI = 100
+
+
+def style() -> None:
+    """Use the book's look for all later figures: large type, a white ground and safe colours."""
+    import matplotlib as mpl
+    from cycler import cycler
+
+    mpl.rcParams.update(
+        {
+            "axes.prop_cycle": cycler(color=PALETTE),
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlesize": "medium",
+            "figure.constrained_layout.use": True,
+            "figure.facecolor": "white",
+            "figure.figsize": (6, 3.8),
+            "figure.titlesize": "medium",
+            "font.size": 12,
+            "image.cmap": "viridis",
+            "legend.fontsize": 11,
+            "legend.frameon": False,
+            "lines.linewidth": 1.8,
+            "lines.markersize": 5,
+            "xtick.labelsize": 11,
+            "ytick.labelsize": 11,
+        }
+    )
+
+
+def figure(label: str, caption: str, *, alt: str, fig: Figure | None = None) -> None:
+    """Display a figure with its caption, and close it.
+
+    Parameters
+    ----------
+    label
+        The figure's anchor, such as "fig-pelts".
+    caption
+        The finding, in Markdown.
+    alt
+        What the picture looks like, in plain text, for readers who cannot see it.
+    fig
+        The figure, if it is not Matplotlib's current one.
+    """
+    import matplotlib.pyplot as plt
+
+    record = {
+        "kind": "figure",
+        "label": checked_label(label, "fig"),
+        "caption": one_line(caption, "The caption"),
+        "alt": one_line(alt, "The alt text"),
+    }
+    if fig is None and not plt.get_fignums():
+        raise InputError(
+            "There is no figure to show. Draw it in the same cell, without plt.show()."
+        )
+    fig = fig or plt.gcf()
+    png, width = _png(fig)
+    plt.close(fig)
+    publish(
+        {"image/png": b64encode(png).decode(), "text/plain": record["alt"]},
+        record,
+        {"image/png": {"width": width, "alt": record["alt"]}},
+    )
+    anchor = f'<a id="{label}"></a>'
+    publish_markdown(f"{anchor}**Figure.** {record['caption']}", {"kind": "caption"})
+
+
+def _png(fig: Figure) -> tuple[bytes, int]:
+    """The picture, and the width at which to show it."""
+    from PIL import Image
+
+    full, small = BytesIO(), BytesIO()
+    fig.savefig(full, format="png", dpi=_STORED_DPI, facecolor="white", bbox_inches="tight")
+    picture = Image.open(full).convert("RGB")
+    # A palette makes the file a third of the size. This method keeps the ground pure white.
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
+    return small.getvalue(), round(picture.width * _SHOWN_DPI / _STORED_DPI)
