@@ -1,0 +1,194 @@
+"""A panel at one setting, as a picture with its description."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image, PngImagePlugin
+
+from .._display import digits
+from .._drawing.axes import FAINT, INK, plain
+from .._errors import AnalysisError
+from .._notation import TIME
+from .._symbolic import on_arrays
+from ._scene import FRAMES, Outcome, Scene
+
+# The built book reads a panel's recipe from this text chunk of its picture. Kept there, it needs
+# no output type of its own, and notebook tests that ignore pictures ignore it too.
+RECIPE_KEY = "ppmodels-panel"
+TURN = -60
+_COLOURS = 256
+_GRID = 150
+
+
+class Still(NamedTuple):
+    png: bytes
+    alt: str
+
+    @classmethod
+    def of(
+        cls,
+        scene: Scene,
+        outcome: Outcome,
+        *,
+        log: bool,
+        turn: float = TURN,
+        frame: int = FRAMES,
+        recipe: str | None = None,
+    ) -> Still:
+        # A figure made without pyplot is in no registry, so it cannot leak or show itself.
+        figure = Figure(figsize=(8, 3.4), dpi=100, layout="constrained", facecolor="white")
+        if outcome.problem:
+            text = plain(textwrap.fill(outcome.problem, 80))
+            figure.text(0.5, 0.5, text, ha="center", va="center", color=INK)
+        elif scene.spatial:
+            _film(figure, scene, outcome.runs[0], log, frame)
+        else:
+            _series(figure.add_subplot(1, 5, (1, 3)), scene, outcome, log)
+            _portrait(figure, scene, outcome, log, turn)
+        return cls(_png(figure, recipe), outcome.problem or _description(scene, outcome))
+
+
+def _png(figure: Figure, recipe: str | None) -> bytes:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    notes, file = PngImagePlugin.PngInfo(), io.BytesIO()
+    if recipe is not None:
+        notes.add_itxt(RECIPE_KEY, recipe, zip=True)
+    picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(file, "PNG", pnginfo=notes)
+    figure.clear()
+    return file.getvalue()
+
+
+def _description(scene: Scene, outcome: Outcome) -> str:
+    model, run = scene.model, outcome.runs[0]
+    ranges = "; ".join(
+        f"{model.labels[name]} from {digits(run[name].min(), 3)} to {digits(run[name].max(), 3)}"
+        for name in model.variables
+    )
+    kind = "Densities along the habitat, and totals," if scene.spatial else "Time series and orbit"
+    return f"{kind} for t = {scene.span[0]:g} to {scene.span[1]:g}: {ranges}."
+
+
+def _legend(ax: Any) -> None:
+    # Labels are passed outright, since Matplotlib skips any that begins with an underscore.
+    lines = [line for line in ax.lines if line.get_gid()][:12]
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    ax.legend(lines, [line.get_gid() for line in lines], ncols=3, frameon=False, **place)
+
+
+def _series(ax: Any, scene: Scene, outcome: Outcome, log: bool) -> None:
+    model, (run, *twins) = scene.model, outcome.runs
+    for name, colour in model.colours.items():
+        ax.plot(run.t, run[name], color=colour, linewidth=1.3, gid=plain(model.labels[name]))
+        for twin in twins:
+            ax.plot(twin.t, twin[name], "--", color=colour, linewidth=0.9, alpha=0.7)
+        if name in scene.counts:
+            ax.plot(*scene.counts[name], "o", color=colour, markersize=3.5)
+    ax.set(xlabel=plain(model.labels["t"]), ylabel="population", xlim=scene.span)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", steps=[1, 2, 5, 10], nbins=6)
+    if log and (run.values > 0).any():
+        ax.set_yscale("log", nonpositive="mask")
+    if outcome.squared_error is not None:
+        error = f"sum of squared errors {digits(outcome.squared_error, 5)}"
+        ax.margins(y=0.12)
+        ax.text(0.02, 0.98, error, transform=ax.transAxes, va="top", color=INK)
+    _legend(ax)
+
+
+def _portrait(figure: Figure, scene: Scene, outcome: Outcome, log: bool, turn: float) -> None:
+    run = outcome.runs[0]
+    model, names = run.model, run.model.variables[:3]
+    labels = [plain(model.labels[name]) for name in names]
+    ax: Any = figure.add_subplot(1, 5, (4, 5), projection="3d" if len(names) == 3 else None)
+    if len(names) == 1:
+        _rate_curve(ax, run, labels[0])
+        return
+    for each, colour in zip(outcome.runs, (INK, "#CC79A7"), strict=False):
+        series = [each[name] for name in names]
+        if log and len(names) == 3:
+            series = [np.log10(np.where(values > 0, values, np.nan)) for values in series]
+        ax.plot(*series, color=colour, linewidth=0.6 if len(names) == 3 else 1)
+        ax.plot(*(values[:1] for values in series), "o", color=colour, markersize=4)
+    if len(names) == 3:
+        x, y, z = (f"log₁₀ {label}" if log else label for label in labels)
+        ax.set(xlabel=x, ylabel=y, zlabel=z)
+        ax.locator_params(nbins=3)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.set_pane_color("white")
+        ax.view_init(azim=turn)
+        ax.set_box_aspect(None, zoom=0.8)
+        return
+    if len(scene.counts) == 2:
+        first, second = (scene.counts[name] for name in names)
+        _, i, j = np.intersect1d(first.times, second.times, return_indices=True)
+        ax.plot(first.values[i], second.values[j], "o", color=FAINT, markersize=3.5)
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    for name, scale in zip(names, (ax.set_xscale, ax.set_yscale), strict=True):
+        if log and (run[name] > 0).any():
+            scale("log", nonpositive="mask")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    if not model._equations.forced:
+        _nullclines(ax, model)
+
+
+def _rate_curve(ax: Any, run: Any, label: str) -> None:
+    equations = run.model._equations
+    rate = on_arrays(equations.rates, TIME, equations.variables, equations.params)
+    low, high = min(run.values.min(), 0), max(run.values.max(), 0)
+    levels = np.linspace(low, high + 0.2 * (high - low or 5), _GRID)
+    [rates] = rate(run.t[0], [levels], run.model.params.values())
+    ax.axhline(0, color=FAINT, linewidth=0.8)
+    ax.plot(levels, rates, color=next(iter(run.model.colours.values())))
+    ax.set(xlabel=label, ylabel="rate of change" + (" at the start" if equations.forced else ""))
+
+
+def _nullclines(ax: Any, model: Any) -> None:
+    ax.margins(0.1)
+    limits = ax.get_xlim(), ax.get_ylim()
+    ax.set(xlim=limits[0], ylim=limits[1])
+    sides = [
+        np.geomspace(max(low, 1e-300), high, _GRID)
+        if scale == "log"
+        else np.linspace(low, high, _GRID)
+        for scale, (low, high) in zip((ax.get_xscale(), ax.get_yscale()), limits, strict=True)
+    ]
+    grid, equations = np.meshgrid(*sides), model._equations
+    rates = on_arrays(equations.rates, equations.variables, equations.params)
+    for rate, colour in zip(
+        rates(grid, model.params.values()), model.colours.values(), strict=True
+    ):
+        if (rate > 0).any() and (rate < 0).any():
+            heights = np.ma.masked_invalid(rate)
+            ax.contour(*grid, heights, [0], colors=colour, linewidths=1, linestyles="dashed")
+    try:
+        equilibria = model.equilibria()
+    except AnalysisError:
+        return
+    for equilibrium in equilibria:
+        fill = {True: "full", False: "none", None: "left"}[equilibrium.stable]
+        ax.plot(*equilibrium.point.values(), "o", color=INK, fillstyle=fill, markersize=7)
+
+
+def _film(figure: Figure, scene: Scene, film: Any, log: bool, frame: int) -> None:
+    model, (profile, totals) = scene.model, figure.subplots(1, 2, width_ratios=(3, 2))
+    for name, colour in model.colours.items():
+        profile.plot(film.positions, film[name][frame], color=colour, gid=plain(model.labels[name]))
+        totals.plot(film.t, film.total(name), color=colour)
+        # The scale must hold still while the film plays.
+        profile.update_datalim([(0, film[name].max())])
+    profile.autoscale_view()
+    profile.set(xlabel=f"position, at t = {digits(film.t[frame], 4)}", ylabel="density")
+    totals.axvline(film.t[frame], color=FAINT, linewidth=1)
+    totals.set(xlabel=plain(model.labels["t"]), ylabel="total")
+    if log and any((film[name][frame] > 0).any() for name in model.variables):
+        profile.set_yscale("log", nonpositive="mask")
+        totals.set_yscale("log", nonpositive="mask")
+    _legend(profile)
