@@ -14,7 +14,6 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
 CELL_SECONDS = 1800
-WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "file_extension": ".py", "pygments_lexer": "ipython3"},
@@ -35,9 +34,6 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
             cell.metadata["jupyter"] = {"source_hidden": True}
         if {"solution", "hide-cell"} & {*tags} and cell.cell_type == "code":
             cell.metadata["jupyter"]["outputs_hidden"] = True
-        for output in cell.get("outputs", []):
-            # Without its kernel a widget shows an error, which hides the still picture behind it.
-            output.get("data", {}).pop(WIDGET_VIEW, None)
 
 
 def run(path: Path) -> None:
@@ -69,7 +65,8 @@ def main() -> None:
     for path in paths:
         if path.suffix != ".ipynb" or not path.is_file():
             parser.error(f"{path} is not a notebook")
-    os.environ["PPMODELS_PROGRESS"] = "0"
+    # Without its kernel a widget shows an error, so a panel is stored as a still picture.
+    os.environ.update(PPMODELS_PROGRESS="0", PPMODELS_WIDGETS="0")
     os.environ.pop("MPLBACKEND", None)
     for path in paths:
         began = time.perf_counter()

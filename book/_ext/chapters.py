@@ -1,0 +1,131 @@
+"""Give the outputs of `ppmodels.show` their numbers and anchors, and fold the solutions."""
+
+import json
+import os
+import re
+from dataclasses import replace
+from itertools import groupby
+from typing import Any, ClassVar
+
+from docutils import nodes
+from myst_nb.core.render import MimeData, NbElementRenderer, load_mime_renders
+from sphinx.application import Sphinx
+
+from ppmodels.show._output import RECORD
+
+_CODE_OR_LINK = re.compile(
+    r"(?P<ticks>`+).*?(?P=ticks)"
+    r"|\[(?P<text>[^][]*)\]\([^()#\s:]*#(?P<label>(?P<kind>fig|eq)-[a-z0-9-]+)\)",
+    re.DOTALL,
+)
+_FRAMES = {
+    "exercise": ('<div class="pp-exercise">', "</div>"),
+    "solution": ('<details class="pp-solution"><summary>Show the solution</summary>', "</details>"),
+}
+
+
+def number_links(markdown: str) -> str:
+    """Turn plain links to figures and equations into references that carry their numbers."""
+
+    def numbered(match: re.Match[str]) -> str:
+        text, label = match["text"], match["label"]
+        if label is None:
+            return match[0]
+        if match["kind"] == "eq":
+            return f"{text} {{eq}}`{label}`"
+        return (
+            f"{{numref}}`{label}`" if text.lower() == "figure" else f"{text} ({{numref}}`{label}`)"
+        )
+
+    return _CODE_OR_LINK.sub(numbered, markdown)
+
+
+def _frame(cell: dict[str, Any]) -> str | None:
+    return next((tag for tag in cell["metadata"].get("tags", []) if tag in _FRAMES), None)
+
+
+def prepare_source(app: Sphinx, docname: str, source: list[str]) -> None:
+    if not str(app.env.doc2path(docname)).endswith(".ipynb"):
+        source[0] = number_links(source[0])
+        return
+    notebook = json.loads(source[0])
+    cells: list[dict[str, Any]] = []
+    for frame, group in groupby(notebook["cells"], _frame):
+        members = list(group)
+        if frame:
+            opening, closing = (
+                {"cell_type": "markdown", "id": f"{len(cells)}-{i}", "metadata": {}, "source": html}
+                for i, html in enumerate(_FRAMES[frame])
+            )
+            members = [opening, *members, closing]
+        cells += members
+    for cell in cells:
+        if cell["cell_type"] == "markdown":
+            cell["source"] = number_links("".join(cell["source"]))
+    source[0] = json.dumps(notebook | {"cells": cells})
+
+
+def _parsed(renderer: NbElementRenderer, markdown: str, into: Any, line: int | None) -> Any:
+    parser = renderer.renderer
+    with parser.current_node_context(into):
+        inline = isinstance(into, nodes.TextElement)
+        parser.nested_render_text(number_links(markdown), line or 0, inline=inline)
+    return into
+
+
+def _figure(renderer: NbElementRenderer, data: MimeData, png: str, record: dict[str, Any]) -> Any:
+    [image] = renderer.render_image(replace(data, mime_type="image/png", content=png))
+    image["alt"] = record["alt"]
+    # Given a width, Sphinx would link the picture to itself and fix its size in the page.
+    image.attributes.pop("width", None)
+    caption = _parsed(renderer, record["caption"], nodes.caption(), data.line)
+    figure = nodes.figure("", image, caption, names=[record["label"]], classes=["pp-figure"])
+    renderer.renderer.document.note_explicit_target(figure)
+    return figure
+
+
+class ShownOutputs:
+    """A MyST-NB renderer. Where an output has a record, the record alone decides what is shown."""
+
+    mime_priority_overrides: ClassVar = [("*", RECORD, 1)]
+
+    @staticmethod
+    def handle_mime(renderer: NbElementRenderer, data: MimeData, inline: bool) -> list[Any] | None:
+        if inline or data.cell_index is None or data.output_index is None:
+            return None
+        bundle = _bundle(renderer, data)
+        record = bundle.get(RECORD)
+        if record is None:
+            if data.mime_type != "text/markdown":
+                return None
+            return [_parsed(renderer, data.string, nodes.container(classes=["pp-text"]), data.line)]
+        if data.mime_type != RECORD:
+            return []
+        kind = record["kind"]
+        if kind == "figure":
+            return [_figure(renderer, data, bundle["image/png"], record)]
+        if kind == "caption":
+            return [nodes.comment()]
+        if kind == "equation":
+            markdown = f"```{{math}}\n:label: {record['label']}\n\n{record['latex']}\n```"
+        else:
+            env = renderer.renderer.sphinx_env
+            env.metadata[env.docname].setdefault("claims", []).extend(record["claims"])
+            markdown = bundle["text/markdown"]
+        return [_parsed(renderer, markdown, nodes.container(classes=[f"pp-{kind}"]), data.line)]
+
+
+def _bundle(renderer: NbElementRenderer, data: MimeData) -> dict[str, Any]:
+    """All the forms of the output of which `data` is one."""
+    _, outputs = renderer.renderer.nb_client.code_cell_outputs(data.cell_index)
+    return dict(outputs[data.output_index]["data"])
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    os.environ["PPMODELS_PROGRESS"] = "0"
+    os.environ.pop("MPLBACKEND", None)
+    # MyST-NB otherwise finds renderers only through an installed package's entry points.
+    renderers: list[Any] = load_mime_renders()
+    renderers.append(ShownOutputs)
+    app.connect("source-read", prepare_source)
+    return {"parallel_read_safe": False}
