@@ -1,0 +1,214 @@
+"""How fast a rare species grows in a habitat, amid the long-run state of the others.
+
+The residents are solved together with the invader's linearised equations. The rate is the slope of
+the logarithm of the invader's total, fitted with weights that fade at both ends of a window, which
+removes seasons and cycles of any period far faster than a plain mean does.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from .. import _checks
+from .._checks import Array
+from .._errors import AnalysisError, InputError
+from .._flow import Names, absent, zeroed
+from .._model import Equations
+from .._notation import TIME
+from .._per_capita import per_capita
+from .._progress import progress
+from .._symbolic import derivative, jacobian, on_arrays
+from ._habitat import Habitat
+from ._solver import Overflow, follow, in_time
+from ._start import densities
+
+# Taken off the invader's growth, so that a steady one stands still and costs no steps.
+_SHIFT = sp.Symbol("shift[0]")
+# A prime, so that samples seldom keep step with a season.
+_INTERVALS = 509
+_KAISER_BETA = 16
+# Windows must agree to these shares of the invader's birth and death rates.
+_CLOSE, _ROUGH = 1e-6, 1e-3
+_MOST_GENERATIONS, _MOST_SEASONS = 30_000, 400
+_VALUES_AT_ONCE = 4_000_000
+
+
+def invasion_rate(sea: Habitat, names: str | Sequence[str], start: Any, t: float | None) -> float:
+    variables = sea.model.variables
+    listed = [names] if isinstance(names, str) else names
+    group = [_checks.known_name(name, variables, "variable") for name in listed]
+    trial = _Trial(sea, group, start)
+    if t is not None:
+        end = _checks.positive(t, "The time")
+        trial.advance(end / 4)
+        logs = trial.advance(end)
+        half = logs[_INTERVALS // 3 :]
+        later = _slopes(half, 0.75 * end * (len(half) - 1) / _INTERVALS)
+        return _accepted(_slopes(logs, 0.75 * end), later, trial.turnover(), end)
+
+    season, last_change = _calendar(sea)
+    pace = trial.pace()
+    end = max(8 / pace, 6 * season, last_change)
+    limit = max(_MOST_GENERATIONS / pace, _MOST_SEASONS * season, 4 * end)
+    with progress("Invasion rate", 2 * limit) as bar:
+        earlier = later = _slopes(trial.advance(end), end)
+        for window in range(64):
+            trial.shift = later[0]
+            earlier, later = later, _slopes(trial.advance(2 * end), end)
+            bar.update(end)
+            end *= 2
+            if window and _agree(earlier, later, _CLOSE * trial.turnover() + _CLOSE / end):
+                return float(later[0])
+            if end >= limit:
+                break
+    return _accepted(earlier, later, trial.turnover(), end)
+
+
+def _agree(earlier: Array, later: Array, tolerance: float) -> bool:
+    """Whether the invader's slope has settled, and each resident is steady or steadily dying."""
+    # NaN marks a resident that is gone.
+    change, rise = np.nan_to_num(np.abs(later - earlier)), np.nan_to_num(later[1:])
+    return bool(change[0] <= tolerance and (np.append(change[1:], rise) <= 10 * tolerance).all())
+
+
+def _accepted(earlier: Array, later: Array, turnover: float, end: float) -> float:
+    if not _agree(earlier, later, max(_ROUGH * turnover, 0.02 * abs(later[0]), _CLOSE / end)):
+        raise AnalysisError(
+            f"The invasion rate or the residents had not settled by t = {end:.6g}: two windows "
+            f"gave {earlier[0]:.4g} and {later[0]:.4g}. Give a longer t."
+        )
+    return float(later[0])
+
+
+def _slopes(logs: Array, duration: float) -> Array:
+    """The weighted least-squares slope of each column, whose rows are evenly spaced."""
+    times = np.linspace(-duration / 2, duration / 2, len(logs))
+    weights = np.kaiser(len(logs), _KAISER_BETA) * times
+    with np.errstate(invalid="ignore"):
+        slopes = weights @ (logs - logs[0]) / (weights @ times)
+    return np.where(np.isfinite(slopes), slopes, np.nan)
+
+
+class _Trial:
+    """The residents and a vanishingly rare invader, moved forward window by window."""
+
+    def __init__(self, sea: Habitat, group: Sequence[str], start: Any) -> None:
+        equations, symbols = sea.model._equations, frozenset(map(sp.Symbol, group))
+        if not group:
+            raise InputError("Name at least one species as the invader.")
+        if fed := symbols - absent(equations, sea._values, symbols, sea.fields):
+            raise InputError(
+                f"{min(x.name for x in fed)} increases even where there is none, so it cannot be "
+                "rare. If it is one stage of a species, name all the stages in a list."
+            )
+        for x, quota in equations.quotas:
+            if x in symbols and sea._with_fields(quota).subs(sea._values) != 0:
+                raise AnalysisError(
+                    f"A quota takes more of a rare {x} than there is, so it has no invasion rate."
+                )
+        self._sea, self._equations = sea, _linearised(equations, symbols)
+        self._rare = np.array([x in symbols for x in equations.variables])
+        self._state = densities(sea, start, 0.0, optional=group)
+        self._state[:, self._rare] = 1
+        self._now = self._log_scale = self.shift = 0.0
+
+    def advance(self, end: float) -> Array:
+        """The logarithms of the totals from now to `end`: the invader's, then each resident's."""
+        times = np.linspace(self._now, end, _INTERVALS + 1)
+        logs = np.empty((len(times), 1 + np.count_nonzero(~self._rare)))
+        done, stride = 0, max(_VALUES_AT_ONCE // self._state.size, 1)
+        while done < _INTERVALS:
+            part = slice(done, done + stride + 1)
+            try:
+                logs[part] = self._logs(times[part])
+                done += stride
+            except Overflow:
+                if stride == 1:
+                    raise
+                stride = max(min(stride, _INTERVALS) // 8, 1)
+        return logs
+
+    def _logs(self, times: Array) -> Array:
+        params = {**self._sea._values, _SHIFT.name: self.shift}
+        film = follow(self._sea, self._equations, params, self._state, times)
+        totals = film.sum(axis=1)
+        invader = totals[:, self._rare].sum(axis=1)
+        if invader.min() < 1e-150:
+            raise Overflow("The invader dies out too fast for its rate to be computed.")
+        with np.errstate(divide="ignore"):
+            logs = np.log(np.column_stack([invader / invader[0], totals[:, ~self._rare]]))
+        logs[:, 0] += self._log_scale + self.shift * (times - times[0])
+        self._now, self._state, self._log_scale = times[-1], film[-1].copy(), logs[-1, 0]
+        self._state[:, self._rare] /= self._state[:, self._rare].max()
+        return logs
+
+    def _sizes(self) -> Array:
+        """For each entry of the Jacobian, its terms' absolute values, summed and at their largest."""
+        sea, equations = self._sea, self._equations
+        entries = _entry_sizes(equations)
+        params = {**sea._values, _SHIFT.name: 0.0}
+        for name, field in sea.fields.items():
+            params[name] = sea._average(field, f"The field {name}")(self._now)
+        function = on_arrays(entries, TIME, equations.variables, equations.params)
+        sizes = function(self._now, self._state.T, [params[p.name] for p in equations.params])
+        count = len(self._rare)
+        return np.nan_to_num(sizes, posinf=0).max(axis=1).reshape(count, count)
+
+    def turnover(self) -> float:
+        """The invader's birth and death rates together."""
+        return float(self._sizes()[np.ix_(self._rare, self._rare)].max())
+
+    def pace(self) -> float:
+        """The rate of the quickest process, or 1 if nothing is born or dies."""
+        return max(float(self._sizes().diagonal().max()), self.turnover()) or 1.0
+
+
+@lru_cache(maxsize=64)
+def _linearised(equations: Equations, group: Names) -> Equations:
+    quotas = frozenset(quota for x, quota in equations.quotas if x in group)
+    rates = []
+    for x, rate in zip(equations.variables, equations.rates, strict=True):
+        rate = zeroed(rate, quotas)
+        if x not in group:
+            linear = zeroed(rate, group)
+        elif len(group) == 1 and (relative := per_capita(rate, x)) is not None:
+            linear = (zeroed(relative, group) - _SHIFT) * x
+        else:
+            terms = (zeroed(derivative(rate, stage), group) * stage for stage in group)
+            linear = sp.Add(*terms) - _SHIFT * x
+        if linear.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+            raise AnalysisError(f"The rate of {x} has no finite limit as the invader becomes rare.")
+        rates.append(linear)
+    others = tuple(pair for pair in equations.quotas if pair[0] not in group)
+    return Equations(equations.variables, tuple(rates), (*equations.params, _SHIFT), others)
+
+
+@lru_cache(maxsize=64)
+def _entry_sizes(equations: Equations) -> tuple[sp.Expr, ...]:
+    entries = jacobian(equations.rates, equations.variables)
+    return tuple(
+        sp.Add(*(sp.Abs(term, evaluate=False) for term in sp.Add.make_args(entry)))
+        for entry in entries
+    )
+
+
+def _calendar(sea: Habitat) -> tuple[float, float]:
+    """The longest period among the seasons, and the time of the last change that happens once."""
+    periods, changes = [0.0], [0.0]
+    values = {sp.Symbol(name): sp.Float(value) for name, value in sea._values.items()}
+    for expr in in_time(sea, sea.model._equations):
+        for part in expr.atoms(sp.sin, sp.cos, sp.tan, sp.Mod, sp.floor, sp.Rel):
+            inner = part.lhs - part.rhs if part.is_Relational else part.args[0]
+            slope = derivative(inner, TIME).xreplace(values)
+            if not slope.is_number or slope.is_zero or not slope.is_finite:
+                continue
+            if not part.is_Relational:
+                cycle = part.args[1] if isinstance(part, sp.Mod) else 2 * sp.pi
+                period = sp.S(1 if isinstance(part, sp.floor) else cycle).xreplace(values) / slope
+                periods += [abs(float(period))] if period.is_number else []
+            elif inner.is_polynomial(TIME):
+                changes.append(float(-inner.xreplace({**values, TIME: sp.S.Zero}) / slope))
+    return max(periods), max(changes)
