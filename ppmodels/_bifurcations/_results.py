@@ -1,0 +1,113 @@
+"""What `bifurcations` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from .. import _checks
+from .._checks import Array
+from .._display import Result, Table, assignments, digits
+from .._equilibria._results import counted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._model import Model
+
+_DIGITS = 7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bifurcation(Result):
+    """A value of the parameter at which equilibria meet, or start to oscillate."""
+
+    parameter: str
+    value: float
+    """The parameter's value."""
+    point: Mapping[str, float]
+    """The equilibrium, by name. It serves as a start."""
+    kind: str
+    """One of "hopf", "fold" and "branch" (transcritical or pitchfork)."""
+    period: float | None
+    """At a Hopf point, the period of the newborn cycle."""
+    criticality: str | None
+    """At a Hopf point, "supercritical" or "subcritical". None if it is too close to tell."""
+
+    def _remark(self) -> str:
+        if self.period is None:
+            return ""
+        return f"{self.criticality or 'degenerate'}, period {digits(self.period, 5)}"
+
+    def _summary(self) -> str:
+        where = f"{self.parameter} = {digits(self.value, _DIGITS)}, {assignments(self.point)}"
+        remark = f" ({self._remark()})" if self.period else ""
+        return f"A {self.kind.replace('hopf', 'Hopf')} point{remark} at {where}."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Result):
+    """A curve of equilibria, in order along it. `branch["x"]` is one variable."""
+
+    parameter: str
+    variables: tuple[str, ...]
+    values: Array
+    """The parameter's values. They turn back at a fold."""
+    states: Array
+    """The equilibria, with shape (values, variables)."""
+    stable: Array
+    """True where every eigenvalue has a negative real part."""
+    unstable: Array
+    """True where one has a positive real part. At a centre or a bifurcation, neither may hold."""
+
+    def __getitem__(self, name: str) -> Array:
+        return self.states[
+            :, self.variables.index(_checks.known_name(name, self.variables, "variable"))
+        ]
+
+    def _summary(self) -> str:
+        absent = [name for name in self.variables if not self[name].any()]
+        without = f" with {' = '.join(absent)} = 0" if absent else ""
+        if self.stable.any():
+            stability = "partly stable" if self.unstable.any() else "stable"
+        else:
+            stability = "unstable" if self.unstable.any() else "of undecided stability"
+        span = f"{digits(self.values.min())} to {digits(self.values.max())}"
+        return f"A branch{without} for {self.parameter} from {span}, {stability}."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bifurcations(Result):
+    """A model's equilibria over a range of one parameter, and the points where they change."""
+
+    model: Model
+    parameter: str
+    range: tuple[float, float]
+    branches: tuple[Branch, ...]
+    """The curves of equilibria, those with the fewest species first."""
+    points: tuple[Bifurcation, ...]
+    """The bifurcations, by rising value."""
+    complete: bool
+    """False if anything was seen that could not be followed. True is no proof: a branch that
+    touches no other, and exists for a sliver of the range, can still be missed."""
+    notes: tuple[str, ...]
+    """Sentences on whatever is doubtful, or is no ordinary branch or point."""
+
+    def _summary(self) -> str:
+        low, high = map(digits, self.range)
+        branches = counted(len(self.branches), "branch", "branches")
+        points = counted(len(self.points), "bifurcation", "bifurcations")
+        found = f"For {self.parameter} from {low} to {high}: {branches} of equilibria, {points}."
+        doubt = "" if self.complete else " This may be incomplete."
+        return "\n".join([found + doubt, *self.notes])
+
+    def _table(self) -> Table | None:
+        rows = [
+            [digits(p.value, _DIGITS), p.kind, *map(digits, p.point.values()), p._remark()]
+            for p in self.points
+        ]
+        header = [self.parameter, "kind", *self.model.variables, "cycle"]
+        width = len(header) - (not any(p.period for p in self.points))
+        return (header[:width], [row[:width] for row in rows]) if rows else None
