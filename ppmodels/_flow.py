@@ -7,7 +7,7 @@ leave it is absent, and is not solved at all. Any other follows its equation as 
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -47,6 +47,7 @@ class Flow:
     present: NDArray[np.intp]
     logged: NDArray[np.bool_]
     sizes: Array | None = None
+    stiff: bool = False
 
     @classmethod
     def of(
@@ -57,18 +58,13 @@ class Flow:
         `dead` variables stay at 0 whatever their rates. `varied` parameters keep their terms
         even where they are 0 now, so that one flow serves all their values.
         """
-        equations, values = model._equations, model.params
-        zeros = frozenset(
-            p for p in equations.params if not values[p.name] and p.name not in varied
-        )
+        equations = model._equations
         pairs = list(zip(equations.variables, point, strict=True))
-        absent = frozenset(x for x, value in pairs if value == 0)
-        if absent:
-            powers = tuple((p, values[p.name]) for p in _in_exponents(equations))
-            held = frozenset(map(sp.Symbol, dead))
-            absent = _staying_at_zero(equations, absent, held, zeros, powers)
+        at_zero = frozenset(x for x, value in pairs if value == 0)
+        missing = absent(equations, model.params, at_zero, varied, dead)
+        zeros = _zero_params(equations, model.params, varied)
         positive = frozenset(x for x, value in pairs if value > 0)
-        system, present, logged = _transformed(equations, zeros, absent, positive)
+        system, present, logged = _transformed(equations, zeros, missing, positive)
         flow = cls(model, system, np.empty(0), present, logged)
         return replace(flow, start=flow.state(point)).sized_for(np.abs(point[present]))
 
@@ -86,7 +82,9 @@ class Flow:
     def problem(self, t0: float, t1: float, start: Array | None = None) -> Problem:
         params = np.array(list(self.model.params.values()))
         state = self.start if start is None else start
-        return Problem(self.system, state, params, float(t0), float(t1), self.sizes)
+        return Problem(
+            self.system, state, params, float(t0), float(t1), self.sizes, stiff=self.stiff
+        )
 
     def state(self, point: Array) -> Array:
         """Values of all variables, along the last axis, as states."""
@@ -162,13 +160,34 @@ class Flow:
         return ""
 
 
+def _zero_params(
+    equations: Equations, values: Mapping[str, float], varied: Collection[str]
+) -> Names:
+    return frozenset(p for p in equations.params if not values[p.name] and p.name not in varied)
+
+
+def absent(
+    equations: Equations,
+    values: Mapping[str, float],
+    at_zero: Names,
+    varied: Collection[str] = (),
+    dead: Collection[str] = (),
+) -> Names:
+    """Those of the variables `at_zero` that stay there. See `Flow.of`."""
+    if not at_zero:
+        return at_zero
+    powers = tuple((p, values[p.name]) for p in _in_exponents(equations))
+    zeros = _zero_params(equations, values, varied)
+    return _staying_at_zero(equations, at_zero, frozenset(map(sp.Symbol, dead)), zeros, powers)
+
+
 @lru_cache(maxsize=128)
 def _in_exponents(equations: Equations) -> tuple[sp.Symbol, ...]:
     exponents = [power.exp for rate in equations.rates for power in rate.atoms(sp.Pow)]
     return tuple(p for p in equations.params if any(e.has(p) for e in exponents))
 
 
-def _zeroed(expr: sp.Expr, symbols: Collection[sp.Symbol]) -> sp.Expr:
+def zeroed(expr: sp.Expr, symbols: Collection[sp.Symbol]) -> sp.Expr:
     """`expr` with the symbols at 0, as a limit where plain substitution gives 0/0."""
     for symbol in sorted(symbols, key=str):
         for form in (lambda e: e, sp.together):
@@ -193,8 +212,8 @@ def _staying_at_zero(
     exponents = {param: sp.Rational(value) for param, value in powers}
 
     def stays(x: sp.Symbol, group: Names) -> bool:
-        rate = _zeroed(rates[x].xreplace(exponents), unfished)
-        return x in dead or per_capita(rate, x) is not None or bool(_zeroed(rate, group).is_zero)
+        rate = zeroed(rates[x].xreplace(exponents), unfished)
+        return x in dead or per_capita(rate, x) is not None or bool(zeroed(rate, group).is_zero)
 
     while (staying := frozenset(x for x in at_zero if stays(x, at_zero))) != at_zero:
         at_zero = staying
@@ -210,13 +229,13 @@ def _transformed(
     states = tuple(sp.Symbol(f"state[{i}]", real=True) for i in present)
     rates, logged, change = [], [], {}
     for i, state in zip(present, states, strict=True):
-        x, rate = equations.variables[i], _zeroed(equations.rates[i], absent)
+        x, rate = equations.variables[i], zeroed(equations.rates[i], absent)
         if rate.has(sp.nan, sp.zoo):
             names = " and ".join(sorted(s.name for s in absent & equations.rates[i].free_symbols))
             raise AnalysisError(f"The rate of {x} has no value while {names} is 0.")
         relative = per_capita(rate, x) if x in positive else None
         if relative is None and x in positive and rate.has(*zeros):
-            relative = per_capita(_zeroed(rate, zeros), x)
+            relative = per_capita(zeroed(rate, zeros), x)
         logged.append(relative is not None)
         rates.append(without_cancellation(rate) if relative is None else relative)
         change[x] = state if relative is None else sp.exp(state)

@@ -80,9 +80,9 @@ class Run(Result):
 
     def plot(self, ax: Axes | None = None, *, log: bool = False, **style: Any) -> Axes:
         """Draw the variables against time. `style` goes to Matplotlib's `plot`."""
-        from ._drawing.runs import draw_series
+        from ._drawing.runs import draw_curves
 
-        return draw_series(self, ax, log, style)
+        return draw_curves(self.model, self.t, self.values, ax, log, style)
 
     def plot_phase(
         self, ax: Axes | None = None, *, variables: list[str] | None = None, **style: Any

@@ -74,7 +74,7 @@ class _ArrayPrinter(_FullPrecision, SciPyPrinter):
         return f"{function}({self._print(parts[0])}, {self._folded(name, parts[1:])})"
 
 
-def _lambdified(exprs: Expressions, groups: Sequence[Any], arrays: bool) -> Callable[..., Any]:
+def lambdified(exprs: Expressions, groups: Sequence[Any], arrays: bool) -> Callable[..., Any]:
     # Users' names never reach the generated code, so `lambda` and `exp` are names like any other.
     safe = {symbol: sp.Symbol(f"_v{i}") for i, symbol in enumerate(sp.flatten(groups))}
     arguments = [[safe[s] for s in g] if isinstance(g, tuple) else safe[g] for g in groups]
@@ -97,7 +97,7 @@ def on_floats(exprs: Expressions, *groups: Symbols | sp.Symbol) -> Callable[...,
 
     Where an expression has no value, it raises `ArithmeticError` or `ValueError`.
     """
-    return _lambdified(exprs, groups, arrays=False)
+    return lambdified(exprs, groups, arrays=False)
 
 
 @lru_cache(maxsize=256)
@@ -106,7 +106,7 @@ def on_arrays(exprs: Expressions, *groups: Symbols | sp.Symbol) -> Callable[...,
 
     Constant expressions are spread to that shape, and one with no value gives NaN or infinity.
     """
-    function = _lambdified(exprs, groups, arrays=True)
+    function = lambdified(exprs, groups, arrays=True)
 
     def evaluate(*given: Any) -> Array:
         arguments: list[Any] = []

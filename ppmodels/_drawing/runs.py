@@ -12,13 +12,18 @@ from .._errors import InputError
 from .axes import INK, axes, plain
 
 if TYPE_CHECKING:
+    from .._checks import Array
+    from .._model import Model
     from .._simulate import Run
 
 _DASHES = ("-", "--", ":", "-.")
 
 
-def draw_series(run: Run, ax: Axes | None, log: bool, style: dict[str, Any]) -> Axes:
-    ax, model = axes(ax), run.model
+def draw_curves(
+    model: Model, xs: Array, values: Array, ax: Axes | None, log: bool, style: dict[str, Any]
+) -> Axes:
+    """A curve for each column of `values`, with the horizontal axis labelled as time."""
+    ax = axes(ax)
     colours = list(model.colours.values())
     for i, name in enumerate(model.variables):
         own = {
@@ -26,7 +31,7 @@ def draw_series(run: Run, ax: Axes | None, log: bool, style: dict[str, Any]) -> 
             "linestyle": _DASHES[colours[:i].count(colours[i]) % len(_DASHES)],
             "label": plain(model.labels[name]),
         }
-        ax.plot(run.t, run[name], **own | normalize_kwargs(style, Line2D))
+        ax.plot(xs, values[:, i], **own | normalize_kwargs(style, Line2D))
     alone = len(model.variables) == 1
     ax.set_xlabel(plain(model.labels["t"]))
     ax.set_ylabel(plain(model.labels[model.variables[0]]) if alone else "population")

@@ -6,22 +6,39 @@ times, so a problem solved twice gives the same orbit, even a chaotic one.
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.util import find_spec
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import Array
 from .._errors import InputError
+from .._workers import cores
 from . import _lsoda
-from ._problem import Breakdown, Outline, Problem, System
+from ._lsoda import solve_banded
+from ._problem import Breakdown, Outline, Problem, System, Turns
+from ._switches import jumps, markers
 
 if TYPE_CHECKING:
     from ._taylor import Stretch
 
-__all__ = ["Breakdown", "Outline", "Problem", "System", "engine_name", "outline", "solve"]
+__all__ = [
+    "Breakdown",
+    "Outline",
+    "Problem",
+    "System",
+    "engine_name",
+    "jumps",
+    "markers",
+    "outline",
+    "solve",
+    "solve_banded",
+    "turns_in_bulk",
+]
 
 
 def engine_name() -> str:
@@ -42,7 +59,7 @@ def _has_heyoka() -> bool:
 
 
 def _fast_stretches(problem: Problem) -> Iterator["Stretch"]:
-    if engine_name() == "heyoka":
+    if engine_name() == "heyoka" and not problem.stiff:
         from . import _taylor
 
         yield from _taylor.stretches(problem)
@@ -87,3 +104,27 @@ def outline(problem: Problem, enough: Callable[[Array], bool] | None = None) -> 
             states.append(rest.states)
             breakdown = rest.breakdown
     return Outline(np.concatenate(times), np.concatenate(states), breakdown)
+
+
+def turns_in_bulk(problems: Sequence[Problem], index: int, after: float) -> Iterator[Turns | None]:
+    """The turning points of one state past the time `after`, for problems with one span.
+
+    It gives None for each problem that is better solved by itself.
+    """
+    if engine_name() != "heyoka":
+        yield from [None] * len(problems)
+        return
+    from ._batches import LANES, turns
+
+    batches = []
+    for _, group in groupby(problems, key=lambda problem: problem.system):
+        alike = list(group)
+        batches += [alike[i : i + LANES] for i in range(0, len(alike), LANES)]
+    for found in _threads(os.getpid()).map(lambda batch: turns(batch, index, after), batches):
+        yield from found
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """Kept, since each thread has integrators of its own. A forked process needs new threads."""
+    return ThreadPoolExecutor(cores())

@@ -5,12 +5,13 @@ import warnings
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from .._checks import Array
-from ._problem import Breakdown, Outline, Problem
+from ._problem import Breakdown, Outline, Problem, System
 from ._switches import switch_times
 
 Rates = Callable[[Array, float], list[float]]
@@ -21,7 +22,6 @@ _PARTS = 1_000
 # Stands in for rates that have no value. LSODA rejects such a step, whereas it accepts NaN.
 _WALL = 1e250
 _LARGEST_RATE = 1e150
-# After so many rejections at one instant, no shorter step will help.
 _MOST_HITS = 8
 
 # odeint keeps its callback, and `warnings` its filters, in global state.
@@ -78,29 +78,63 @@ def _accepted(tried: Array) -> Array:
     return tried[tried[:, 0] < earliest_later]
 
 
+class _Wall:
+    """Answers for rates that have no value, until it is plain that no shorter step will help."""
+
+    def __init__(self, start: Array) -> None:
+        self.last_sound: Any = start
+        self.time, self.hits = np.nan, 0
+
+    def hit(self, time: float) -> list[float]:
+        self.hits = self.hits + 1 if abs(time - self.time) <= 1e-14 * abs(time) else 0
+        self.time = time
+        if self.hits > _MOST_HITS:
+            raise Breakdown(time, np.array(self.last_sound))
+        return [_WALL] * len(self.last_sound)
+
+
 def _rates(problem: Problem) -> Rates:
     function, params = problem.system.on_floats(), problem.params.tolist()
-    wall = [_WALL] * len(problem.start)
-
-    last_sound, wall_time, hits = problem.start.tolist(), np.nan, 0
+    wall = _Wall(problem.start)
 
     def rates(state: Array, time: float) -> list[float]:
-        nonlocal last_sound, wall_time, hits
         values = state.tolist()
         try:
             result = function(time, values, params)
             if -_LARGEST_RATE < sum(result) < _LARGEST_RATE:
-                last_sound = values
+                wall.last_sound = values
                 return result
         except (ArithmeticError, ValueError):
             pass
-        hits = hits + 1 if abs(time - wall_time) <= 1e-14 * abs(time) else 0
-        wall_time = time
-        if hits > _MOST_HITS:
-            raise Breakdown(time, np.array(last_sound))
-        return wall
+        return wall.hit(time)
 
     return rates
+
+
+def solve_banded(
+    function: Callable[[Array, float], Array],
+    start: Array,
+    t0: float,
+    times: Array,
+    *,
+    band: int,
+    tolerance: float,
+    sizes: Array | None,
+    longest_step: float,
+) -> Array:
+    """For large systems on arrays, where a state touches only those within `band` places of it."""
+    wall = _Wall(start)
+
+    def rates(state: Array, time: float) -> Any:
+        result = function(state, time)
+        if -_LARGEST_RATE < result.sum() < _LARGEST_RATE:
+            wall.last_sound = state.copy()
+            return result
+        return wall.hit(time)
+
+    problem = Problem(System((), (), ()), start, np.empty(0), t0, times[-1], sizes, tolerance)
+    with np.errstate(all="ignore"):
+        return _odeint(rates, problem, times, longest_step, band)
 
 
 def _smooth_parts(problem: Problem) -> Iterator[Problem]:
@@ -127,7 +161,9 @@ def _solve_patiently(rates: Rates, problem: Problem, times: Array, longest_step:
     return _odeint(rates, problem, finer, longest_step)[np.searchsorted(finer, times)]
 
 
-def _odeint(rates: Rates, problem: Problem, times: Array, longest_step: float) -> Array:
+def _odeint(
+    rates: Rates, problem: Problem, times: Array, longest_step: float, band: int | None = None
+) -> Array:
     t0, span = problem.t0, problem.t1 - problem.t0
     resolution = 64 * np.spacing(abs(t0))
     states = np.tile(problem.start, (len(times), 1))
@@ -150,6 +186,8 @@ def _odeint(rates: Rates, problem: Problem, times: Array, longest_step: float) -
             rtol=problem.tolerance,
             atol=problem.tolerance * sizes,
             tcrit=[problem.t1],
+            ml=band,
+            mu=band,
             h0=first_step,
             hmax=longest_step,
             mxstep=_STEP_LIMIT,

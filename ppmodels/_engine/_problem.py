@@ -46,6 +46,8 @@ class Problem:
     sizes: Array | None = None
     # For LSODA. heyoka is always near the limit of double precision, which costs it little.
     tolerance: float = 1e-12
+    # Spares the fast path from finding out.
+    stiff: bool = False
 
     @property
     def longest_step(self) -> float:
@@ -70,3 +72,10 @@ class Outline(NamedTuple):
     times: Array
     states: Array
     breakdown: Breakdown | None
+
+
+class Turns(NamedTuple):
+    """One state's first height, its height at every turning point, and its last height."""
+
+    heights: Array
+    last_state: Array

@@ -28,7 +28,7 @@ def jumps(
     exprs: Expressions, params: Symbols, values: Array, t0: float, t1: float
 ) -> list[tuple[float, float]]:
     found: set[tuple[float, float]] = set()
-    for marker in _markers(exprs, params):
+    for marker in markers(exprs, params):
         function = on_arrays((marker,), TIME, params)
         # A condition on mod(t, 12) can flip twice in a moment, on either side of the wrap.
         known = np.array(sorted(found)).ravel()
@@ -36,7 +36,7 @@ def jumps(
     return sorted(found)
 
 
-def _markers(exprs: Expressions, params: Symbols) -> list[sp.Expr]:
+def markers(exprs: Expressions, params: Symbols) -> list[sp.Expr]:
     """Functions of time that are constant between jumps, inner ones first."""
     markers = []
     for part in (part for expr in exprs for part in sp.postorder_traversal(expr)):

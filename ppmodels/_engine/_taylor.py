@@ -85,13 +85,13 @@ def _integrator(system: System, thread: int) -> Any:
         list(zip(both[:count], both[count:], strict=True)),
         [0.0] * count,
         tol=TOLERANCE,
-        compact_mode=_operations(system) > _UNROLL_LIMIT,
+        compact_mode=compact(system),
     )
 
 
-def _operations(system: System) -> int:
+def compact(system: System) -> bool:
     parts = {part for rate in system.rates for part in sp.preorder_traversal(rate)}
-    return sum(len(part.args) - 1 or 1 for part in parts if part.args)
+    return sum(len(part.args) - 1 or 1 for part in parts if part.args) > _UNROLL_LIMIT
 
 
 def stretches(problem: Problem) -> Iterator[Stretch]:
