@@ -35,7 +35,7 @@ sphinx:
     chapters: book/_ext
     collected: book/_ext
     offline: book/_ext
-    # live: book/_ext
+    live: book/_ext
   config:
     language: en_GB
     html_context: { default_mode: auto }

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.printing.jscode import JavascriptCodePrinter
 
-from .._engine._switches import _markers
+from .._engine import markers
 from .._model import Model
 from .._notation import TIME
 from .._per_capita import _ZERO_AT_ZERO, per_capita, without_cancellation
@@ -49,6 +49,8 @@ class Printer(JavascriptCodePrinter):
         if isinstance(expr, sp.Expr) and expr.is_number and not expr.is_Integer:
             value = complex(expr)
             return repr(value.real) if math.isfinite(value.real) and not value.imag else "NaN"
+        if isinstance(expr, sp.logic.boolalg.BooleanAtom):
+            return str(expr).lower()
         return super()._print(expr, **options)
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
@@ -77,12 +79,12 @@ class Printer(JavascriptCodePrinter):
 
     def switches(self, exprs: Iterable[sp.Expr]) -> list[str]:
         """Functions of time that are constant between the jumps of `exprs`."""
-        return [self.code(marker) for marker in _markers(tuple(exprs), self.params)]
+        return [self.code(marker) for marker in markers(tuple(exprs), self.params)]
 
     def edges(self, expr: sp.Expr) -> list[str]:
         """As `switches`, along the habitat. The edges may move in time."""
         swap = {_POSITION: TIME, TIME: _POSITION}
-        found = _markers((expr.xreplace(swap),), (*self.params, _POSITION))
+        found = markers((expr.xreplace(swap),), (*self.params, _POSITION))
         return [self.code(marker.xreplace(swap)) for marker in found]
 
     def vanishes(self, expr: sp.Expr) -> str:
@@ -91,7 +93,7 @@ class Printer(JavascriptCodePrinter):
             return "true"
         if isinstance(expr, sp.Symbol) and expr.name in self.variables:
             return f"absent[{self.variables[expr.name]}]"
-        if not expr.is_number and all(self.code(s).startswith("p") for s in expr.free_symbols):
+        if not expr.is_number and expr.free_symbols <= {*self.params}:
             return f"{self.code(expr)} === 0"
         if expr.is_Mul:
             return _joined(map(self.vanishes, expr.args), "||", "false", "true")
@@ -99,7 +101,7 @@ class Printer(JavascriptCodePrinter):
             return _joined(map(self.vanishes, expr.args), "&&", "true", "false")
         if isinstance(expr, sp.Piecewise):
             return _joined((self.vanishes(value) for value, _ in expr.args), "&&", "true", "false")
-        if expr.is_Pow and all(self.code(s).startswith("p") for s in expr.exp.free_symbols):
+        if expr.is_Pow and expr.exp.free_symbols <= {*self.params}:
             parts = self.vanishes(expr.base), self.code(expr.exp > 0)
             return _joined(parts, "&&", "true", "false")
         return "false"

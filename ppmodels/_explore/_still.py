@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image, PngImagePlugin
+from PIL import Image
 
 from .._display import digits
 from .._drawing.axes import FAINT, INK, plain
@@ -18,12 +18,10 @@ from .._notation import TIME
 from .._symbolic import on_arrays
 from ._scene import FRAMES, Outcome, Scene
 
-# The built book reads a panel's recipe from this text chunk of its picture. Kept there, it needs
-# no output type of its own, and notebook tests that ignore pictures ignore it too.
-RECIPE_KEY = "ppmodels-panel"
 TURN = -60
 _COLOURS = 256
 _GRID = 150
+_LONGEST_LABEL = 32
 
 
 class Still(NamedTuple):
@@ -39,7 +37,6 @@ class Still(NamedTuple):
         log: bool,
         turn: float = TURN,
         frame: int = FRAMES,
-        recipe: str | None = None,
     ) -> Still:
         # A figure made without pyplot is in no registry, so it cannot leak or show itself.
         figure = Figure(figsize=(8, 3.4), dpi=100, layout="constrained", facecolor="white")
@@ -51,17 +48,15 @@ class Still(NamedTuple):
         else:
             _series(figure.add_subplot(1, 5, (1, 3)), scene, outcome, log)
             _portrait(figure, scene, outcome, log, turn)
-        return cls(_png(figure, recipe), outcome.problem or _description(scene, outcome))
+        return cls(_png(figure), outcome.problem or _description(scene, outcome))
 
 
-def _png(figure: Figure, recipe: str | None) -> bytes:
+def _png(figure: Figure) -> bytes:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    notes, file = PngImagePlugin.PngInfo(), io.BytesIO()
-    if recipe is not None:
-        notes.add_itxt(RECIPE_KEY, recipe, zip=True)
-    picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(file, "PNG", pnginfo=notes)
+    file = io.BytesIO()
+    picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(file, "PNG")
     figure.clear()
     return file.getvalue()
 
@@ -76,22 +71,30 @@ def _description(scene: Scene, outcome: Outcome) -> str:
     return f"{kind} for t = {scene.span[0]:g} to {scene.span[1]:g}: {ranges}."
 
 
+def _label(model: Any, name: str) -> str:
+    # A long label would squeeze the axes to nothing.
+    label = " ".join(model.labels[name].split())
+    return plain(label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…")
+
+
 def _legend(ax: Any) -> None:
     # Labels are passed outright, since Matplotlib skips any that begins with an underscore.
     lines = [line for line in ax.lines if line.get_gid()][:12]
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-    ax.legend(lines, [line.get_gid() for line in lines], ncols=3, frameon=False, **place)
+    labels = [line.get_gid() for line in lines]
+    columns = 64 // (7 + max(map(len, labels), default=0))
+    ax.legend(lines, labels, ncols=columns, frameon=False, fontsize="small", **place)
 
 
 def _series(ax: Any, scene: Scene, outcome: Outcome, log: bool) -> None:
     model, (run, *twins) = scene.model, outcome.runs
     for name, colour in model.colours.items():
-        ax.plot(run.t, run[name], color=colour, linewidth=1.3, gid=plain(model.labels[name]))
+        ax.plot(run.t, run[name], color=colour, linewidth=1.3, gid=_label(model, name))
         for twin in twins:
             ax.plot(twin.t, twin[name], "--", color=colour, linewidth=0.9, alpha=0.7)
         if name in scene.counts:
             ax.plot(*scene.counts[name], "o", color=colour, markersize=3.5)
-    ax.set(xlabel=plain(model.labels["t"]), ylabel="population", xlim=scene.span)
+    ax.set(xlabel=_label(model, "t"), ylabel="population", xlim=scene.span)
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", steps=[1, 2, 5, 10], nbins=6)
     if log and (run.values > 0).any():
@@ -106,7 +109,7 @@ def _series(ax: Any, scene: Scene, outcome: Outcome, log: bool) -> None:
 def _portrait(figure: Figure, scene: Scene, outcome: Outcome, log: bool, turn: float) -> None:
     run = outcome.runs[0]
     model, names = run.model, run.model.variables[:3]
-    labels = [plain(model.labels[name]) for name in names]
+    labels = [_label(model, name) for name in names]
     ax: Any = figure.add_subplot(1, 5, (4, 5), projection="3d" if len(names) == 3 else None)
     if len(names) == 1:
         _rate_curve(ax, run, labels[0])
@@ -180,14 +183,14 @@ def _nullclines(ax: Any, model: Any) -> None:
 def _film(figure: Figure, scene: Scene, film: Any, log: bool, frame: int) -> None:
     model, (profile, totals) = scene.model, figure.subplots(1, 2, width_ratios=(3, 2))
     for name, colour in model.colours.items():
-        profile.plot(film.positions, film[name][frame], color=colour, gid=plain(model.labels[name]))
+        profile.plot(film.positions, film[name][frame], color=colour, gid=_label(model, name))
         totals.plot(film.t, film.total(name), color=colour)
         # The scale must hold still while the film plays.
         profile.update_datalim([(0, film[name].max())])
     profile.autoscale_view()
     profile.set(xlabel=f"position, at t = {digits(film.t[frame], 4)}", ylabel="density")
     totals.axvline(film.t[frame], color=FAINT, linewidth=1)
-    totals.set(xlabel=plain(model.labels["t"]), ylabel="total")
+    totals.set(xlabel=_label(model, "t"), ylabel="total")
     if log and any((film[name][frame] > 0).any() for name in model.variables):
         profile.set_yscale("log", nonpositive="mask")
         totals.set_yscale("log", nonpositive="mask")
