@@ -7,10 +7,29 @@ from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 
 _VALUES_PER_LINE = 3
+# A mark on a name, which sorts it after all others and is never printed.
+_LAST = "~"
 
 
 class _Printer(LatexPrinter):
+    def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
+        """Gains before losses, as on paper."""
+        terms = super()._as_ordered_terms(expr, order)
+        return sorted(terms, key=lambda term: term.could_extract_minus_sign())
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        """A population such as H follows its coefficient, where SymPy would put capitals first."""
+        factors = list(expr.args)
+        for i, factor in enumerate(factors):
+            base = factor.base if factor.is_Pow else factor
+            if base.is_Symbol and len(base.name) == 1 and base.name.isupper():
+                factors[i] = factor.xreplace({base: sp.Symbol(_LAST + base.name)})
+        if factors != list(expr.args):
+            expr = sp.Mul(*factors, evaluate=False)
+        return str(super()._print_Mul(expr))
+
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        symbol = sp.Symbol(symbol.name.removeprefix(_LAST))
         stem, raised, lowered = split_super_sub(symbol.name)
         if raised or not all(lowered):
             return r"\mathrm{" + symbol.name.replace("_", r"\_") + "}"

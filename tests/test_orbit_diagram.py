@@ -51,3 +51,10 @@ def test_a_quota_ends_the_species_here_too():
 def test_the_transient_must_end_before_the_run():
     with pytest.raises(pp.InputError, match="includes the transient"):
         pp.orbit_diagram(HOPF, "m", [1], [1, 0], "x", t=10, transient=10)
+
+
+def test_no_step_leaps_over_an_outbreak():
+    model = pp.Model({"x": "x(1 - y)", "y": "m*y(x - 1)"}, {"m": 1})
+    diagram = pp.orbit_diagram(model, "m", [0.5, 1, 2], [300, 1], "x", t=3000, transient=100)
+    assert min(map(len, diagram.maxima)) >= 4
+    assert_allclose(np.concatenate(diagram.maxima), 300, rtol=1e-6)

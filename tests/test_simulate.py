@@ -256,3 +256,9 @@ def test_a_run_is_a_table_a_figure_and_can_be_pickled():
 def test_bad_input_names_its_cause(start, t, message):
     with pytest.raises(pp.InputError, match=message):
         LV1.simulate(start, t)
+
+
+@pytest.mark.parametrize("hares", [100, 300, 600])
+def test_no_step_leaps_over_an_outbreak(hares):
+    run = LV1.simulate([hares, 1], 5 * hares)
+    assert_allclose(run.maxima("x")[1], [hares] * 4, rtol=1e-7)

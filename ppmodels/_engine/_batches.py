@@ -7,6 +7,7 @@ from typing import Any
 
 import heyoka
 import numpy as np
+import sympy as sp
 
 from ._problem import Problem, System, Turns
 from ._taylor import LARGEST_STATE, compact, translated
@@ -36,6 +37,12 @@ def _integrator(system: System, watched: int | None, thread: int) -> Any:
         return None
     states, rates = both[: len(system.states)], both[len(system.states) :]
     events = [] if watched is None else [heyoka.nt_event_batch(rates[watched], _Recorder(watched))]
+    # These never fire, but their series keep a logarithm from moving more than about 7 in a step.
+    # Otherwise a step from deep in a trough could leap over the whole outbreak that follows.
+    inside_exp = {s for rate in system.rates for e in rate.atoms(sp.exp) for s in e.free_symbols}
+    for symbol, state in zip(system.states, states, strict=True):
+        if symbol in inside_exp:
+            events.append(heyoka.nt_event_batch(heyoka.sin(state / 5) + 9, lambda *_: None))
     return heyoka.taylor_adaptive_batch(
         list(zip(states, rates, strict=True)),
         np.zeros((len(states), LANES)),

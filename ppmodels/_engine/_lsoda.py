@@ -19,6 +19,7 @@ Rates = Callable[[Array, float], list[float]]
 # A run may take so many steps in any thousandth of its span.
 _STEP_LIMIT = 50_000
 _PARTS = 1_000
+_CALLS_PER_TAYLOR_STEP = 30
 # Stands in for rates that have no value. LSODA rejects such a step, whereas it accepts NaN.
 _WALL = 1e250
 _LARGEST_RATE = 1e150
@@ -108,7 +109,18 @@ def _rates(problem: Problem) -> Rates:
             pass
         return wall.hit(time)
 
-    return rates
+    return rates if problem.most_steps is None else _rationed(rates, problem.most_steps)
+
+
+def _rationed(rates: Rates, steps: int) -> Rates:
+    calls = iter(range(_CALLS_PER_TAYLOR_STEP * steps))
+
+    def rationed(state: Array, time: float) -> list[float]:
+        if next(calls, None) is None:
+            raise Breakdown(time, state.copy(), too_many_steps=True)
+        return rates(state, time)
+
+    return rationed
 
 
 def solve_banded(

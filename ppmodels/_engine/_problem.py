@@ -5,14 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import sympy as sp
-
 from .._checks import Array
 from .._notation import TIME
 from .._symbolic import Expressions, Symbols, on_floats
-
-# A solver at rest takes ever longer steps, and could step over a pulse in the forcing.
-_LEAST_STEPS_WHEN_FORCED = 1_000
 
 
 @dataclass(frozen=True)
@@ -31,9 +26,6 @@ class System:
         """The rates as a function of (time, states, params)."""
         return on_floats(self.rates, TIME, self.states, self.params)
 
-    def has(self, *kinds: type[sp.Basic]) -> bool:
-        return any(rate.has(*kinds) for rate in self.rates)
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -48,11 +40,15 @@ class Problem:
     tolerance: float = 1e-12
     # Spares the fast path from finding out.
     stiff: bool = False
+    # For a forced system. A solver at rest takes ever longer steps, and could miss a pulse.
+    least_steps: int = 1_000
+    # A budget in Taylor steps, for callers that would rather give up than wait.
+    most_steps: int | None = None
 
     @property
     def longest_step(self) -> float:
         """0 where there is no limit."""
-        return (self.t1 - self.t0) / _LEAST_STEPS_WHEN_FORCED if self.system.forced else 0.0
+        return (self.t1 - self.t0) / self.least_steps if self.system.forced else 0.0
 
     def resumed(self, time: float, state: Array) -> "Problem":
         return replace(self, start=state, t0=float(time))

@@ -16,6 +16,8 @@ from ._problem import Problem, System
 TOLERANCE = 1e-14
 _STEPS_PER_STRETCH = 10_000
 _SAMPLES_PER_STEP = 6
+_LARGEST_DEFECT = 1e-11
+_MOST_RETREATS = 5
 # heyoka bounds the error by the largest state, so a huge one would blur the others.
 LARGEST_STATE = 1e6
 # Past so many steps still to go, LSODA is the quicker on a stiff system.
@@ -99,34 +101,60 @@ def stretches(problem: Problem) -> Iterator[Stretch]:
     if problem.sizes is not None or not problem.start.size:
         return
     integrator = _integrator(problem.system, threading.get_ident())
-    time, state = problem.t0, problem.start
-    while integrator is not None and time < problem.t1:
+    time, state, longest = problem.t0, problem.start, problem.longest_step or np.inf
+    steps_left, retreats = problem.most_steps or int(_MOST_STEPS), 0
+    while integrator is not None and time < problem.t1 and steps_left > 0:
         integrator.time = time
         integrator.state[:] = state
         integrator.pars[:] = problem.params[: len(integrator.pars)]
         outcome, *_, series, _ = integrator.propagate_until(
             problem.t1,
-            max_steps=_STEPS_PER_STRETCH,
-            max_delta_t=problem.longest_step or np.inf,
+            max_steps=min(_STEPS_PER_STRETCH, steps_left),
+            max_delta_t=longest,
             c_output=True,
         )
         if series is None:
             return
         times = np.array(series.times)
-        states = np.vstack([series.tcs[:, :, 0], integrator.state])
-        sound = (np.abs(states) < LARGEST_STATE).all(axis=1)
-        sound[1:] &= np.diff(times) > 0
-        count = len(times) if sound.all() else int(sound.argmin())
-        if count < 2:
+        if outcome == heyoka.taylor_outcome.time_limit:
+            times[-1] = problem.t1
+        steps = times[1:] - times[:-1]
+        states, usable, accurate = _examined(integrator, series.tcs, steps)
+        sound = usable & accurate
+        count = len(steps) if sound.all() else int(sound.argmin())
+        steps_left -= count
+        if count:
+            time, state = times[count], states[count]
+            yield Stretch(times[: count + 1], state, series)
+        if count < len(steps):
+            retreats += 1
+            if accurate[count] or retreats > _MOST_RETREATS:
+                return
+            longest = steps[count] / 4
+        elif outcome != heyoka.taylor_outcome.step_limit or _should_hand_over(
+            problem, times, state
+        ):
             return
-        finished = count == len(times) and outcome == heyoka.taylor_outcome.time_limit
-        time, state = problem.t1 if finished else times[count - 1], states[count - 1]
-        times[count - 1] = time
-        yield Stretch(times[:count], state, series)
-        if finished or count < len(times) or outcome != heyoka.taylor_outcome.step_limit:
-            return
-        if _should_hand_over(problem, times, state):
-            return
+
+
+def _examined(integrator: Any, coefficients: Array, steps: Array) -> tuple[Array, Array, Array]:
+    """The states between the steps, whether each step ends in range, and whether it is accurate.
+
+    heyoka sizes a step by its last terms. For a population of 1e-100 that is recovering, those
+    are tiny though later ones are not, and it would leap over the whole outbreak. So the slope
+    of each series at the end of its step is compared with the true rate there.
+    """
+    states = np.concatenate([coefficients[:, :, 0], integrator.state[None]])
+    integrator.step(0.0, write_tc=True)
+    rates = np.concatenate([coefficients[1:, :, 1], integrator.tc[None, :, 1]])
+    order = coefficients.shape[2] - 1
+    with np.errstate(all="ignore"):
+        weights = np.vander(steps, order, increasing=True) * np.arange(1, order + 1)
+        slopes = np.einsum("sik,sk->si", coefficients[:, :, 1:], weights)
+        largest = np.abs(states).max(axis=1)
+        defects = np.abs(slopes - rates).max(axis=1) * steps
+        accurate = defects <= _LARGEST_DEFECT * (1 + largest[:-1])
+    return states, (largest[1:] < LARGEST_STATE) & (steps > 0), accurate
 
 
 def _should_hand_over(problem: Problem, times: Array, state: Array) -> bool:
