@@ -48,7 +48,8 @@ def result_classes() -> str:
         waiting += children
         found |= {child for child in children if not child.__name__.startswith("_")}
     entries = (
-        f".. currentmodule:: {result.__module__}\n\n.. autoclass:: {result.__name__}()\n   :members:"
+        f".. currentmodule:: {result.__module__}\n\n"
+        f".. autoclass:: {result.__name__}()\n   :members:"
         for result in sorted(found, key=lambda result: result.__name__)
     )
     return "```{eval-rst}\n" + "\n\n".join(entries) + "\n```"

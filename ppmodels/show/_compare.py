@@ -61,7 +61,7 @@ def read_numbers(printed: str) -> list[Printed]:
 def _read_real(words: str) -> tuple[float, float, int]:
     top, _, bottom = words.partition("/")
     if bottom or re.fullmatch(r"[-+]?\d", top):
-        return float(top) / float(bottom or 1), EXACT, 3
+        return float(top) / float(bottom or 1), EXACT, 2
     _, digits, power = Decimal(top).as_tuple()
     return float(top), 0.5 * 10.0 ** int(power), len(digits)
 
