@@ -23,7 +23,7 @@ _CALLS_PER_TAYLOR_STEP = 30
 # Stands in for rates that have no value. LSODA rejects such a step, whereas it accepts NaN.
 _WALL = 1e250
 _LARGEST_RATE = 1e150
-_MOST_HITS = 8
+_MOST_HITS = 20
 
 # odeint keeps its callback, and `warnings` its filters, in global state.
 _LOCK = threading.RLock()
@@ -173,6 +173,33 @@ def _solve_patiently(rates: Rates, problem: Problem, times: Array, longest_step:
     return _odeint(rates, problem, finer, longest_step)[np.searchsorted(finer, times)]
 
 
+def _differences(rates: Rates, sizes: Array, band: int | None) -> Callable[[Array, float], Array]:
+    """The Jacobian by differences, whole or in LAPACK's banded form.
+
+    LSODA's own nudges grow with the rates. After a step that overshoots into an outbreak they
+    give a Jacobian so huge that any state passes for converged.
+    """
+    count = len(sizes)
+    groups = count if band is None else min(count, 2 * band + 1)
+    columns = np.arange(count)
+
+    def jacobian(state: Array, time: float) -> Array:
+        here, changes = np.array(rates(state, time)), np.zeros((groups, count))
+        nudges = 1e-8 * (np.abs(state) + 1e-4 * sizes)
+        for group in range(groups if here[0] != _WALL else 0):
+            nudged = state.copy()
+            nudged[group::groups] += nudges[group::groups]
+            if (there := rates(nudged, time))[0] != _WALL:
+                changes[group] = there - here
+        if band is None:
+            return changes.T / nudges
+        rows = columns + np.arange(-band, band + 1)[:, None]
+        inside = (rows >= 0) & (rows < count)
+        return inside * changes[columns % groups, rows % count] / nudges
+
+    return jacobian
+
+
 def _odeint(
     rates: Rates, problem: Problem, times: Array, longest_step: float, band: int | None = None
 ) -> Array:
@@ -198,6 +225,7 @@ def _odeint(
             rtol=problem.tolerance,
             atol=problem.tolerance * sizes,
             tcrit=[problem.t1],
+            Dfun=_differences(rates, sizes, band),
             ml=band,
             mu=band,
             h0=first_step,
