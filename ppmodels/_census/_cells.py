@@ -1,6 +1,7 @@
 """A cell of a file, and what its text looks like."""
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,14 @@ _GAPS = {
     *("na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "null", "none", "\\n", "#nv"),
     *("nd", "n.d.", "n/d", "missing", "no data", "unknown", "not counted", "k.a."),
 }
+
+
+# Full-width letters and digits, the minus sign, and invisible marks.
+_PLAIN = str.maketrans(
+    "".join(map(chr, range(0xFF01, 0xFF5F))) + "−",
+    "".join(map(chr, range(0x21, 0x7F))) + "-",
+    "\ufeff\u200b\x1a",
+)
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -52,7 +61,7 @@ Row = list[Cell]
 
 def cleaned(text: str) -> str:
     """Without the marks that spreadsheets and word processors leave in a cell."""
-    text = " ".join(re.sub("[\ufeff\u200b\x1a]", "", text).replace("−", "-").split())
+    text = " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split())
     if quoted := re.fullmatch(r"""=?"(.*)"|'(.*)'|“(.*)”|'([-\d].*)""", text):
         return next(part for part in quoted.groups() if part is not None).strip()
     return text

@@ -1,5 +1,6 @@
 """`read_census`, which puts the steps together."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
@@ -175,7 +176,8 @@ def _long(labels: Column, counts: Column, numbers: NumberReader, times: Times) -
         if is_gap(name):
             raise cell.error(labels.title, "names no species. Fill it in.")
         lone = tally[name] == 1 and not name[-1].isdigit()
-        if lone and (alike := get_close_matches(name, common, 1, 0.75)):
+        within = [other for other in common if other in re.findall(r"[a-z]+", name)]
+        if lone and (alike := within or get_close_matches(name, common, 1, 0.75)):
             raise cell.error(labels.title, f"appears only once. Is it a slip for '{alike[0]}'?")
     rows = pd.DataFrame({"time": times.values, "name": names, "count": numbers.counts(counts)})
     rows["repeat"] = rows.groupby(["time", "name"]).cumcount()

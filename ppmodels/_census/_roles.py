@@ -128,7 +128,8 @@ def species_column(
     """The column that says whose count each row holds, if the table is in long form."""
     worded = [c for c in others if c.filled and not headings.says(c.heading, headings.NOTE)]
     varied = [column for column in worded if len({text.lower() for text in column.filled}) > 1]
-    for column in varied + (worded if len(counts) == 1 else []):
+    repeated = len(set(times)) < len(times)
+    for column in varied + (list(others) if len(counts) == 1 and repeated else []):
         if headings.says(column.heading, headings.SPECIES):
             return column
     if len(counts) > 1:

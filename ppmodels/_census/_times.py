@@ -15,6 +15,7 @@ _TRIPLE = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d)(.*)")
 _SEASON = re.compile(r"(\d{4})[-/](\d\d|\d{4})")
 # Where a two-digit year changes century.
 _PIVOT = 69
+_SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
 
 
 class Times(NamedTuple):
@@ -40,6 +41,9 @@ def read_times(parts: Sequence[Column], numbers: NumberReader, dayfirst: bool | 
             raise odd.error(column.title, "is not a time like the others.")
         values = numbers.read(column)
         _check_years(column, values)
+        if "date" in headings.words(name) and all(10_000 < day < 70_000 for day in values):
+            days = _SPREADSHEET_EPOCH + pd.to_timedelta(values, unit="D")
+            return _dates(column, [day.isoformat() for day in days])
         return Times(values, name, unit or _unit_in(name))
     counted = [match for text in texts if (match := COUNTED_TIME.fullmatch(text))]
     if len(counted) == len(texts) and len({match[1].lower() for match in counted}) == 1:
