@@ -140,7 +140,7 @@ class _Grid:
         for i, values in zip(objective.free[0], objective.unknowns.values(places).T, strict=False):
             params[i] = values[:, None]
         function = on_arrays(exprs, TIME, system.states, system.params)
-        found = function(self.times, paths.transpose(2, 0, 1), [*params, *objective.state_units])
+        found = function(self.times, paths.transpose(2, 0, 1), [*params, *objective.sizes])
         return found.transpose(1, 2, 0)
 
     def _costs(self, places: Array, paths: Array, weight: float) -> tuple[Array, Array]:

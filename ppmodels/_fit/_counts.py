@@ -112,14 +112,14 @@ def read_counts(data: Any, observe: Any, variables: tuple[str, ...], loss: str) 
 def _pairs(observe: Any, variables: tuple[str, ...], columns: list[str]) -> dict[str, str]:
     """The variable behind each column that is used."""
     if observe is None:
-        observe = {name: name for name in variables if name in columns}
+        observe = {name: name for name in variables if _spelt(name, columns, variables) in columns}
         if len(variables) == len(columns) == 1:
             observe = {variables[0]: columns[0]}
     pairs: dict[str, str] = {}
     for name, chosen in _checks.by_name(observe, "observe").items():
         _checks.known_name(name, variables, "variable")
         for given in chosen if isinstance(chosen, list | tuple) else [chosen]:
-            column = _checks.known_name(given, columns, "column")
+            column = _checks.known_name(_spelt(str(given), columns), columns, "column")
             if column in pairs:
                 raise InputError(f"observe uses the column '{column}' twice.")
             if columns.count(column) > 1:
@@ -129,6 +129,12 @@ def _pairs(observe: Any, variables: tuple[str, ...], columns: list[str]) -> dict
         example = dict(zip(variables, columns, strict=False))
         raise InputError(f"Say which column counts which variable, as in observe={example}.")
     return pairs
+
+
+def _spelt(name: str, columns: list[str], taken: tuple[str, ...] = ()) -> str:
+    """The one column that differs from `name` only by case or spaces around it, or else `name`."""
+    alike = [c for c in columns if c.strip().lower() == name.strip().lower() and c not in taken]
+    return alike[0] if len(alike) == 1 and name not in columns else name
 
 
 def _times(data: pd.DataFrame, used: list[str]) -> tuple[Array, str | None]:
@@ -145,7 +151,7 @@ def _times(data: pd.DataFrame, used: list[str]) -> tuple[Array, str | None]:
         index = index.to_timestamp()
     elif index.inferred_type in ("date", "datetime"):
         index = pd.DatetimeIndex(index)
-    unit = None
+    unit = data.attrs.get("time_unit")
     if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
         unit = f"days since {index.min():%Y-%m-%d %H:%M}".removesuffix(" 00:00")
         index = (index - index.min()) / pd.Timedelta(days=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_STARTS = 2_000
+# For a model that changes much faster than its counts do.
+_MORE_PATIENCE = 30
 
 
 def fit(
@@ -96,6 +99,9 @@ def fit(
         )
     with progress("Fitting", None) as bar:
         result = _concluded(objective, search(objective, starts, rng, bar.update))
+        if result is None:
+            patient = replace(objective, patience=_MORE_PATIENCE)
+            result = _concluded(patient, search(patient, 2, rng, bar.update))
         if result is None or _signs_in_doubt(result):
             unsigned = posed(keep_signs=False)
             if unsigned.unknowns.ranges != objective.unknowns.ranges:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,16 @@ from scipy.optimize import least_squares
 
 from .._checks import Array
 from .._engine import Breakdown, Problem, System, solve
-from .._errors import AnalysisError, InputError
+from .._errors import AnalysisError
 from .._flow import Flow
-from .._symbolic import derivative
 from ._counts import Counts
 from ._scales import Scales
+from ._systems import jumps_move, scaled, with_sensitivities
 from ._unknowns import Unknowns
 
 ROUGH, FINE = 1e-7, 1e-11
 # A larger system of sensitivities takes longer to compile than differences take to run.
 _MOST_SENSITIVITIES = 150
-_NUDGE = 1e-5
 _LARGEST_MISFIT = 1e30
 
 
@@ -45,6 +44,7 @@ class Objective:
     fixed: Mapping[str, float]
     scales: Scales
     spread: float  # divides the residuals, so that tolerances mean the same in any units
+    patience: int = 1  # multiplies the solver's budget, without which wild guesses take minutes
 
     @cached_property
     def turns(self) -> float:
@@ -52,8 +52,12 @@ class Objective:
         return self.scales.pace * self.counts.span / (2 * np.pi)
 
     @cached_property
+    def sizes(self) -> Array:
+        return np.array([self.scales.sizes[name] for name in self.flow.names])
+
+    @cached_property
     def state_units(self) -> Array:
-        return np.where(self.flow.logged, 1.0, [self.scales.sizes[x] for x in self.flow.names])
+        return np.where(self.flow.logged, 1.0, self.sizes)
 
     @cached_property
     def free(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -66,24 +70,19 @@ class Objective:
 
     @cached_property
     def system(self) -> System:
-        """The flow in scaled states. Their units follow the model's parameters."""
-        return _scaled(self.flow.system, tuple(self.flow.logged.tolist()))
+        """The flow in the solver's states."""
+        return scaled(self.flow.system, tuple(self.flow.logged.tolist()), self._quotas)
 
     @cached_property
-    def _sensitivities(self) -> System | None:
-        """None where they would be too many, or would miss the effect of moving a jump."""
-        system, (params, starts) = self.system, self.free
-        moving = {*system.states, *(system.params[i] for i in params)}
-        kinds = (sp.core.relational.Relational, sp.sign, sp.floor, sp.Mod)
-        jumps = any(j.free_symbols & moving for rate in system.rates for j in rate.atoms(*kinds))
-        if jumps or len(system.states) * len(self.unknowns.names) > _MOST_SENSITIVITIES:
-            return None
-        return _with_sensitivities(system, params, len(starts))
+    def _has_sensitivities(self) -> bool:
+        """If not, differences serve instead."""
+        count = len(self.flow.names) * len(self.unknowns.names)
+        return count <= _MOST_SENSITIVITIES and not jumps_move(self.flow.system, self.free[0])
 
     @property
     def precision(self) -> float:
         """The relative error to allow for in the Jacobian."""
-        return 1e-4 if self._sensitivities is None else 1e-7
+        return 1e-7 if self._has_sensitivities else 1e-4
 
     @cached_property
     def _sampling(self) -> tuple[Array, Array, Array]:
@@ -93,9 +92,11 @@ class Objective:
         return times, when, variables[self.counts.series]
 
     @cached_property
-    def _fished(self) -> Array:
-        """The states that a quota may take to 0."""
-        return np.isin(self.flow.names, [x.name for x, _ in self.flow.model._equations.quotas])
+    def _quotas(self) -> tuple[sp.Symbol | None, ...]:
+        """For each state, the quota that may take it to 0."""
+        model = self.flow.model
+        taken = {x.name: q for x, q in model._equations.quotas if self.fixed.get(q.name) != 0}
+        return tuple(map(taken.get, self.flow.names))
 
     def fine_times(self) -> Array:
         """Times close enough to draw the curve."""
@@ -114,44 +115,44 @@ class Objective:
 
     def curve(self, place: Array, times: Array, tolerance: float = FINE) -> Array:
         """All variables at sorted times, as the loss sees them: logarithms for the log loss."""
-        states = self._solve(self.system, place, np.empty(0), np.empty(0), times, tolerance)
-        if states is not None:
-            return self._seen(states)[0]
-        params, start = self.named(place)
-        grid = np.union1d(times, self.counts.t0)
-        values = self.flow.model.with_params(params).simulate(start, grid).values[-len(times) :]
-        return np.log(np.maximum(values, 1e-300)) if self.counts.loss == "log" else values
+        with np.errstate(over="ignore"):
+            return self._seen(self._solve(place, times, tolerance, sensitive=False))[0]
 
-    def _solve(
-        self,
-        system: System,
-        place: Array,
-        more_states: Array,
-        more_params: Array,
-        times: Array,
-        tolerance: float,
-    ) -> Array | None:
-        """None if a species dies out on the way, which only `simulate` can follow."""
+    def _solve(self, place: Array, times: Array, tolerance: float, sensitive: bool) -> Array:
+        """The states, followed if `sensitive` by their derivatives by each coordinate in turn."""
         params, start = self.named(place)
+        logged, (free_params, free_starts) = self.flow.logged, self.free
         first = self.flow.state(np.array(list(start.values()))) / self.state_units
-        problem = Problem(
-            system,
-            np.concatenate([first, more_states]),
-            np.concatenate([list(params.values()), self.state_units, more_params]),
-            self.counts.t0,
-            float(times[-1]),
-            tolerance=tolerance,
-        )
-        count = len(first)
+        slopes = self.unknowns.slopes(place)
+        seeds = np.zeros((len(place), len(first)))
+        for j, i in enumerate(free_starts, len(free_params)):
+            seeds[j, i] = 1.0 if logged[i] else slopes[j] / self.state_units[i]
+
+        rough = tolerance >= ROUGH
+
+        def solved(system: System) -> Array:
+            state, values = first, [*params.values(), *self.sizes]
+            if sensitive:
+                system = with_sensitivities(system, free_params, len(free_starts))
+                state, values = np.append(first, seeds), [*values, *slopes[: len(free_params)]]
+            problem = Problem(
+                system,
+                state,
+                np.array(values),
+                self.counts.t0,
+                float(times[-1]),
+                tolerance=tolerance,
+                least_steps=int(min(100 + 20 * self.turns, 1_000)) if rough else 1_000,
+                most_steps=int((400 + 60 * self.turns) * self.patience * (1 if rough else 10)),
+            )
+            return solve(problem, times)
+
         try:
-            states = solve(problem, times)
+            return solved(self.system)
         except Breakdown as stop:
-            last = stop.state[:count]
-            lost = np.where(self.flow.logged, last < first - 20, self._fished & (last < 0))
-            if stop.too_many_steps or not lost.any():
+            if stop.too_many_steps or not (stop.state[: len(first)] < first - 20)[logged].any():
                 raise
-            return None
-        return None if (states[:, :count][:, self._fished] < 0).any() else states
+        return solved(scaled(self.flow.system, (*logged.tolist(),), self._quotas, floored=True))
 
     def _seen(self, states: Array) -> tuple[Array, Array]:
         """All variables as the loss sees them, and their derivatives by their own states."""
@@ -160,14 +161,15 @@ class Objective:
         shape = (len(states), len(self.flow.model.variables))
         seen, slopes = np.full(shape, np.log(1e-300) if log_loss else 0.0), np.zeros(shape)
         if log_loss:
-            # Below this floor the logarithm goes on as a straight line, which leads back up.
+            # Below this floor the logarithm gives way to a slope that leads back up.
             floor = np.maximum(states, 1e-9)
             plain = np.log(floor * self.state_units) + np.arcsinh((states - floor) / 1e-9)
             seen[:, present] = np.where(logged, states, plain)
             slopes[:, present] = np.where(logged, 1.0, 1 / np.hypot(floor, states - floor))
         else:
-            seen[:, present] = np.where(logged, np.exp(states), states * self.state_units)
-            slopes[:, present] = np.where(logged, seen[:, present], self.state_units)
+            alive = (states > 0) | [quota is None for quota in self._quotas]
+            seen[:, present] = np.where(logged, np.exp(states), alive * states * self.state_units)
+            slopes[:, present] = np.where(logged, seen[:, present], alive * self.state_units)
         return seen, slopes
 
     def predictions(self, place: Array, tolerance: float = FINE) -> Array:
@@ -176,23 +178,15 @@ class Objective:
 
     def _linearised(self, place: Array, tolerance: float) -> tuple[Array, Array]:
         times, when, variable = self._sampling
-        count, (params, starts) = len(self.state_units), self.free
-        if self._sensitivities is not None:
-            slopes = self.unknowns.slopes(place)
-            seeds = np.zeros((len(place), count))
-            for j, i in enumerate(starts, len(params)):
-                seeds[j, i] = 1.0 if self.flow.logged[i] else slopes[j] / self.state_units[i]
-            extras = seeds.ravel(), slopes[: len(params)]
-            states = self._solve(self._sensitivities, place, *extras, times, tolerance)
-            if states is not None:
-                seen, gains = self._seen(states[:, :count])
-                effects = np.zeros((*seen.shape, len(place)))
-                by_state = states[:, count:].reshape(len(times), len(place), count)
-                effects[:, self.flow.present] = by_state.transpose(0, 2, 1)
-                return seen[when, variable], (gains[..., None] * effects)[when, variable]
-        tolerance = min(tolerance, 1e-10)
-        here = self.predictions(place, tolerance)
-        nudges = np.where(place + _NUDGE > self.unknowns.upper, -_NUDGE, _NUDGE)
+        if self._has_sensitivities:
+            states = self._solve(place, times, tolerance, sensitive=True)
+            states = states.reshape(len(times), 1 + len(place), len(self.sizes))
+            seen, gains = self._seen(states[:, 0])
+            effects = np.zeros((*seen.shape, len(place)))
+            effects[:, self.flow.present] = states[:, 1:].transpose(0, 2, 1)
+            return seen[when, variable], (gains[..., None] * effects)[when, variable]
+        here, nudge = self.predictions(place, tolerance), np.sqrt(tolerance)
+        nudges = np.where(place + nudge > self.unknowns.upper, -nudge, nudge)
         moved = [self.predictions(place + step, tolerance) for step in np.diag(nudges)]
         return here, (np.reshape(moved, (len(place), len(here))) - here).T / nudges
 
@@ -207,7 +201,7 @@ class Objective:
             with np.errstate(all="ignore"):
                 predictions, effects = self._linearised(place, tolerance)
                 misses, effects = self.residuals(predictions) / self.spread, effects / -self.spread
-        except (Breakdown, AnalysisError, InputError):
+        except (Breakdown, AnalysisError):
             return None
         effects[self.counts.censored & (misses == 0)] = 0
         sound = (np.abs(misses) < _LARGEST_MISFIT).all() and (abs(effects) < _LARGEST_MISFIT).all()
@@ -263,27 +257,3 @@ def spread_of(counts: Counts) -> float:
     departures = counts.targets - counts.series_means(counts.targets)
     size = 1.0 if counts.loss == "log" else float(np.abs(counts.targets).max()) or 1.0
     return size * max(float(np.linalg.norm(departures / size)), 1e-3)
-
-
-@lru_cache(maxsize=64)
-def _scaled(system: System, logged: tuple[bool, ...]) -> System:
-    units = tuple(sp.Symbol(f"unit[{i}]", positive=True) for i in range(len(logged)))
-    factors = [1 if log else unit for log, unit in zip(logged, units, strict=True)]
-    change = {state: state * factor for state, factor in zip(system.states, factors, strict=True)}
-    rates = (rate.xreplace(change) / f for rate, f in zip(system.rates, factors, strict=True))
-    return System(system.states, tuple(rates), system.params + units)
-
-
-@lru_cache(maxsize=64)
-def _with_sensitivities(system: System, params: tuple[int, ...], starts: int) -> System:
-    """Adds the derivative of each state by each coordinate, and each parameter's own slope."""
-    slopes = tuple(sp.Symbol(f"slope[{j}]") for j in range(len(params)))
-    jacobian = [[derivative(rate, state) for state in system.states] for rate in system.rates]
-    states, rates = list(system.states), list(system.rates)
-    for j in range(len(params) + starts):
-        effects = [sp.Symbol(f"effect[{i},{j}]") for i in range(len(system.states))]
-        states += effects
-        for rate, row in zip(system.rates, jacobian, strict=True):
-            direct = derivative(rate, system.params[params[j]]) * slopes[j] if params[j:] else 0
-            rates.append(sp.Add(direct, *(a * s for a, s in zip(row, effects, strict=True))))
-    return System(tuple(states), tuple(rates), system.params + slopes)

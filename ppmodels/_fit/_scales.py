@@ -26,6 +26,7 @@ _PULL_TO_GUESS = 1e-3
 
 class Scales(NamedTuple):
     pace: float  # radians in unit time
+    other_paces: list[float]
     sizes: dict[str, float]  # of each variable and parameter
     # The power of the pace in each size: 1 for a rate, -1 for a handling time.
     tempo: dict[str, float]
@@ -39,7 +40,7 @@ def scales(model: Model, counts: Counts, fixed: Mapping[str, float]) -> Scales:
     typical = float(np.mean([known.get(name, 1.0) for name in counts.variables]))
     guesses = dict.fromkeys(model.variables, typical)
     guesses |= {name: abs(value) or 1.0 for name, value in model.params.items()}
-    pace = _pace(counts)
+    pace, other_paces = _rhythms(counts)
     balance = _Balance(model, known, guesses, float(np.abs(counts.row_times).max()))
     rows = np.array(balance.conditions).reshape(-1, len(balance.unit))
     # The last two columns multiply the logarithm of the pace, and 1.
@@ -52,14 +53,18 @@ def scales(model: Model, counts: Counts, fixed: Mapping[str, float]) -> Scales:
     sizes = np.exp(np.clip(tempo * np.log(pace) + rest, -500, 500))
     return Scales(
         pace,
+        other_paces,
         known | dict(zip(balance.open, sizes.tolist(), strict=True)),
         dict(zip(balance.open, tempo.tolist(), strict=True)),
     )
 
 
-def _pace(counts: Counts) -> float:
-    """The main frequency of the fastest series, and at least one turn in the whole record."""
-    turns = 1.0
+def _rhythms(counts: Counts) -> tuple[float, list[float]]:
+    """The main frequency of the fastest series, and the next most striking frequencies.
+
+    The first is at least one turn in the whole record.
+    """
+    turns, others = 1.0, []
     for i in range(len(counts.columns)):
         times, values = counts.times[counts.series == i], counts.values[counts.series == i]
         if len(times) < 4 or not np.ptp(values) or not np.ptp(times):
@@ -67,10 +72,14 @@ def _pace(counts: Counts) -> float:
         grid = np.linspace(times[0], times[-1], 4 * len(times))
         even = np.interp(grid, times, np.sqrt((values - values.min()) / np.ptp(values)))
         power = np.abs(np.fft.rfft(even - even.mean(), 8 * len(grid))) ** 2
-        cycles = np.arange(len(power)) / 8
-        # A slow drift must not outweigh the cycles that ride on it.
-        turns = max(turns, cycles[np.argmax(power * np.sqrt(cycles))] * counts.span / np.ptp(times))
-    return float(2 * np.pi * min(turns, len(counts.row_times)) / counts.span)
+        cycles = np.arange(len(power)) / 8 * counts.span / np.ptp(times)
+        # The weights keep a slow drift from outweighing the cycles that ride on it.
+        turns = max(turns, cycles[np.argmax(power * np.sqrt(cycles))])
+        power *= cycles**1.5
+        peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] > power[2:]))
+        others += cycles[peaks[np.argsort(-power[peaks])[:2]]].tolist()
+    radians = 2 * np.pi / counts.span
+    return float(radians * min(turns, len(counts.row_times))), [radians * c for c in others]
 
 
 class _Balance:

@@ -64,11 +64,13 @@ def search(
 
 
 def _first_places(objective: Objective, starts: int, rng: np.random.Generator) -> Array:
-    """The model's own values, the rough sizes, then random places around those."""
+    """The model's own values, the rough sizes at each likely pace, then random places."""
     unknowns, counts, model = objective.unknowns, objective.counts, objective.flow.model
     shape = (starts, len(unknowns.names))
     scatter = rng.normal(0, 1.2, shape) * rng.uniform(0.3, 1.5, (starts, 1))
     scatter[:2] = 0
+    for row, pace in zip(scatter[2 : starts // 3], objective.scales.other_paces, strict=False):
+        row[:] = _tempo(objective) * np.log(pace / objective.scales.pace)
     signs = np.where(unknowns.logarithmic | (unknowns.lower >= 0), 1, rng.choice([-1, 1], shape))
     values = unknowns.units * signs * np.exp(scatter)
     for j, name in enumerate(unknowns.names):
@@ -96,11 +98,14 @@ def _lengthened(objective: Objective, place: Array) -> Array:
     return place
 
 
+def _tempo(objective: Objective) -> Array:
+    return np.array([objective.scales.tempo.get(name, 0.0) for name in objective.unknowns.names])
+
+
 def _hop(objective: Objective, place: Array, rng: np.random.Generator) -> Array:
     """A place nearby, with a clock that gains or loses a cycle or so over the record."""
     unknowns = objective.unknowns
-    tempo = np.array([objective.scales.tempo.get(name, 0.0) for name in unknowns.names])
     values = unknowns.values(np.clip(place, -4, 4) if rng.random() < 0.5 else place)
-    values *= np.exp(tempo * rng.normal(0, min(0.4, 1.5 / objective.turns)))
+    values *= np.exp(_tempo(objective) * rng.normal(0, min(0.4, 1.5 / objective.turns)))
     is_start = np.arange(len(place)) >= unknowns.param_count
     return unknowns.place(values) + rng.normal(0, np.where(is_start, 0.5, rng.uniform(0, 0.5)))
