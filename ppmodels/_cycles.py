@@ -11,17 +11,17 @@ import numpy as np
 from . import _checks
 from ._checks import Array
 from ._display import Result, Table, assignments, digits
+from ._engine import solve
 from ._errors import AnalysisError, InputError
+from ._events import peaks
+from ._extinction import Era
 from ._frozen import FrozenDict, read_only
-from ._long_run import Fate, fate_of
-from ._long_run._forcing import forcing_of
-from ._long_run._settling import NEUTRAL, Loop
+from ._long_run import NEUTRAL, Fate, Loop, fate_of
 from ._model import Model
+from ._simulate import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ._simulate import Run
 
 _LEAST_POINTS = 2_000
 _MOST_POINTS = 50_000
@@ -102,7 +102,7 @@ def limit_cycle(model: Model, start: Any, *, t: float | None = None) -> Cycle:
     with np.errstate(over="ignore"):
         multipliers = np.exp(logs.real) * np.exp(1j * logs.imag)
     multipliers.imag[np.abs(np.sin(logs.imag)) < 1e-12] = 0
-    neutral = (np.abs(logs.real) < NEUTRAL).sum() > (not forcing_of(flow, flow.system.rates).timed)
+    neutral = (np.abs(logs.real) < NEUTRAL).sum() > (not loop.place.forcing.timed)
     mean = loop.path.integral(flow.point(loop.path.states)) / loop.period
     return Cycle(
         period=float(loop.period),
@@ -124,13 +124,8 @@ def _absent_logs(fate: Fate, period: float) -> list[Array]:
 
 def _one_turn(loop: Loop) -> Run:
     """From the first variable's peak, so that the run does not depend on where the search ended."""
-    from ._engine import solve
-    from ._events import peaks
-    from ._extinction import Era
-    from ._simulate import Run
-
     flow, state = loop.place.flow, loop.place.flow.start
-    if not forcing_of(flow, flow.system.rates).timed:
+    if not loop.place.forcing.timed:
         twice = loop.place.follow(2 * loop.period)
         index = int((twice.swings > 1e-3 * twice.swings.max()).argmax())
         _, tops = peaks(twice.problem, twice.sketch, index)
@@ -149,7 +144,7 @@ def _why_not(fate: Fate) -> str:
         point = np.where(np.abs(place.point) < 1e-11 * place.peaks, 0, place.point)
         where = assignments(dict(zip(place.flow.model.variables, point, strict=True)))
         return f"There is no cycle: the orbit settles on a point, {where}."
-    forcing = forcing_of(place.flow, place.flow.system.rates)
+    forcing = place.forcing
     if forcing.timed and not forcing.period:
         return "The orbit does not close, for the forcing never repeats."
     return (

@@ -1,8 +1,7 @@
 """What an orbit does in the end. Cycles, invasion rates and Lyapunov exponents all rest on it."""
 
-from ._absent import Absent
-from ._averages import Averages, averages
-from ._fate import Fate, fate_of
-from ._tangent import Linearised, Path
+from ._averages import BLOCKS, Averages, averages
+from ._fate import Fate, fate_of, verdict_on
+from ._settling import NEUTRAL, Loop
 
-__all__ = ["Absent", "Averages", "Fate", "Linearised", "Path", "averages", "fate_of"]
+__all__ = ["BLOCKS", "NEUTRAL", "Averages", "Fate", "Loop", "averages", "fate_of", "verdict_on"]

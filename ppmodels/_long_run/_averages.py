@@ -19,6 +19,8 @@ from ._tangent import COARSE, Linearised, Path, finite
 BLOCKS = 20
 _TURNS = 3_000
 _ROWS = 1_500_000
+# An average needs an orbit that is typical, and not one that is exact.
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,9 @@ class Averages:
 
     own: Array
     absent: dict[tuple[str, ...], Array]
-    # The greatest value of each state in each block.
+    # The greatest and least value of each state in each block.
     heights: Array
+    depths: Array
     span: float
     turns: int
     last: Stage
@@ -41,7 +44,7 @@ class _Extinction(Exception):
 
 def averages(fate: Fate, until: float | None, invaders: list[str] | None = None) -> Averages:
     """Averages from the fate's place on. Given `invaders`, for their groups alone."""
-    place = fate.place
+    place, dropped = fate.place, set[str]()
     span = _default_span(fate) if until is None else max(until - place.time, until / 2)
     if fate.stage is not None and until is not None:
         check_length(fate.stage, until)
@@ -53,10 +56,19 @@ def averages(fate: Fate, until: float | None, invaders: list[str] | None = None)
             continue
         quarters = found.heights.reshape(4, BLOCKS // 4, -1).max(axis=1)
         falls = falling(found.last.end, quarters)
+        for names, rates in found.absent.items():
+            if dropped.intersection(names) and rates.mean(axis=0).max() > 0:
+                raise never_settles()
+        for name, rise in falling(found.last.end, -quarters).items():
+            if rise > 5:
+                raise AnalysisError(
+                    f"The orbit has no long-run average yet: {name} is still growing "
+                    f"exponentially at t = {found.last.end.time:.3g}."
+                )
         # A logarithm that sinks for ever has the exponent 0, but its species has the sinking rate.
         if not (dying := [name for name, fall in falls.items() if fall > 5]):
             return found
-        place = found.last.end.without(dying)
+        place, dropped = found.last.end.without(dying), dropped.union(dying)
 
 
 def _default_span(fate: Fate) -> float:
@@ -85,6 +97,7 @@ def _averaged(place: Place, span: float, invaders: list[str] | None) -> Averages
     length, turns = span / (BLOCKS + 1), 0
     totals = [np.zeros((BLOCKS + 1, len(frame))) for frame in frames]
     heights = np.full((BLOCKS + 1, len(place.flow.start)), -np.inf)
+    depths = -heights
     with progress("Averaging along the orbit", span) as bar:
         for block, stage in _stages(place, length):
             path = Path.along(stage.problem, stage.sketch, parts, COARSE)
@@ -94,13 +107,14 @@ def _averaged(place: Place, span: float, invaders: list[str] | None) -> Averages
                 else:
                     gain, frames[i] = gains(path.factors(part), frames[i])
                 totals[i][block] += gain
-            heights[block] = np.maximum(heights[block], stage.sketch.states.max(axis=0))
+            heights[block] = np.maximum(heights[block], stage.extremes[1])
+            depths[block] = np.minimum(depths[block], stage.extremes[0])
             turns += stage.turns
             bar.update(stage.span)
     rates = [total[1:] / length for total in totals]
     own = rates.pop() if with_own else np.empty((BLOCKS, 0))
     absent = {group.names: rate for group, rate in zip(groups, rates, strict=True)}
-    return Averages(own, absent, heights[1:], BLOCKS * length, turns, stage)
+    return Averages(own, absent, heights[1:], depths[1:], BLOCKS * length, turns, stage)
 
 
 def _linear(group: Absent) -> Linearised:
@@ -111,11 +125,11 @@ def _linear(group: Absent) -> Linearised:
 
 def _stages(place: Place, length: float) -> Iterator[tuple[int, Stage]]:
     """Each block's number with its stages, which are short enough to hold in memory."""
-    pieces = 16
+    pieces = 4
     for block in range(BLOCKS + 1):
         rows = 0
         for _ in range(pieces):
-            stage = place.follow(length / pieces)
+            stage = place.follow(length / pieces, _TOLERANCE)
             place, rows = stage.end, rows + len(stage.sketch.times)
             if stage.lost:
                 raise _Extinction(place)
@@ -127,6 +141,6 @@ def _stages(place: Place, length: float) -> Iterator[tuple[int, Stage]]:
 
 def never_settles() -> AnalysisError:
     return AnalysisError(
-        "The orbit has no long-run average: its troughs grow ever deeper and longer, as they do "
-        "near a heteroclinic cycle."
+        "The orbit has no long-run average in this time: species sink for ever longer and yet "
+        "would return, as they do near a heteroclinic cycle."
     )

@@ -13,17 +13,16 @@ from .._errors import AnalysisError, InputError
 from .._flow import Flow
 from .._progress import progress
 from ._absent import Absent, absent_groups
-from ._forcing import forcing_of
 from ._products import log_eigenvalues
 from ._settling import Loop, closed_loop, resting_place
 from ._stages import Place, Stage
-from ._tangent import Path, finite
+from ._tangent import Linearised, Path, finite
 
 if TYPE_CHECKING:
     from .._model import Model
 
 _MOST_STAGES = 90
-_MOST_ROWS = 1_500_000
+_MOST_ROWS = 2_000_000
 ROWS_AT_ONCE = 150_000
 MOST_ROWS_ON_REQUEST = 500_000_000
 # Past this depth a logarithm has too few digits left to come back by.
@@ -42,11 +41,23 @@ class Fate:
     def absent(self, names: list[str] | None = None) -> list[Absent]:
         return absent_groups(self.place.flow, names)
 
+    def own_exponents(self) -> Array | None:
+        """The complex exponents of the species present, or None for a restless orbit."""
+        place = self.place
+        if self.loop is not None:
+            return self.loop.log_multipliers / self.loop.period
+        if self.kind == "restless":
+            return None
+        return self._exponents(place.linear) if place.flow.start.size else np.empty(0, complex)
+
     def exponents_of(self, group: Absent) -> Array | None:
         """An absent group's complex exponents, or None where only a long average gives them."""
-        place, linear = self.place, group.linear
-        if linear is None:
+        if group.linear is None:
             raise no_linear_rate(group)
+        return self._exponents(group.linear)
+
+    def _exponents(self, linear: Linearised) -> Array | None:
+        place = self.place
         if self.kind == "point" and not linear.forcing.timed:
             matrix = finite(linear(place.time, place.flow.start))
             return np.linalg.eigvals(matrix).astype(complex)
@@ -59,7 +70,7 @@ class Fate:
                 return None
         problem = place.flow.problem(place.time, place.time + period)
         path = Path.along(problem, outline(problem), [linear])
-        if len(group.names) == 1:
+        if len(linear.scales) == 1:
             growth = path.integral(finite(linear(path.times, path.states)))
             return growth.ravel().astype(complex) / period
         return log_eigenvalues(path.factors(linear)) / period
@@ -90,7 +101,7 @@ def settle(place: Place, until: float | None, turns: float = np.inf, bar: Any = 
             rows, turns = rows + len(stage.sketch.times), turns - stage.turns
             if bar is not None:
                 bar.update(stage.turns if until is None else stage.span)
-            if len(stage.sketch.times) < ROWS_AT_ONCE:
+            if len(stage.sketch.times) < ROWS_AT_ONCE * (1 if stage.turns > 10 else 4):
                 span, doublings = 2 * span, doublings + 1
             elif until is not None:
                 check_length(stage, until)
@@ -116,8 +127,7 @@ def _first_span(place: Place) -> float:
     flow = place.flow
     if not flow.start.size:
         return 1.0
-    forcing = forcing_of(flow, flow.system.rates)
-    if season := forcing.period or forcing.shortest:
+    if season := place.forcing.period or place.forcing.shortest:
         return 2 * season
     speed = np.abs(np.nan_to_num(flow.rates(place.time, flow.start)) / place.scales).max()
     rate = max(float(place.linear.fastest_rates(place.time, flow.start)), speed)
@@ -126,8 +136,7 @@ def _first_span(place: Place) -> float:
 
 def verdict_on(stage: Stage) -> Fate | None:
     """The point or cycle for which a stage shows the orbit to be bound, if it does."""
-    flow = stage.end.flow
-    forcing = forcing_of(flow, flow.system.rates)
+    forcing = stage.end.forcing
     if not forcing.timed:
         if place := resting_place(stage):
             return Fate("point", place)
@@ -142,12 +151,8 @@ def _still(stage: Stage) -> bool:
     """Whether the seasons leave the orbit where it is, as they do at x = K in r(t)·x·(1 - x/K)."""
     if stage.swings.max() > 1e-11:
         return False
-    place, period = stage.end, forcing_of(stage.end.flow, stage.end.flow.system.rates).period
-    if not stage.swings.any():
-        return True
-    problem = place.flow.problem(place.time, place.time + (period or 0))
-    path = Path.along(problem, outline(problem), [place.linear])
-    return bool(log_eigenvalues(path.factors(place.linear)).real.max() < 0)
+    exponents = Fate("point", stage.end).own_exponents()
+    return not stage.swings.any() or (exponents is not None and exponents.real.max() < 0)
 
 
 def falling(place: Place, heights: Array) -> dict[str, float]:

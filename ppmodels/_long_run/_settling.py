@@ -101,6 +101,9 @@ def closed_loop(stage: Stage, season: float | None) -> Loop | None:
     nearest_yet = np.minimum.accumulate(np.append(2 * _NEAR, gaps))[:-1]
     lags = 1 + np.flatnonzero((gaps < nearest_yet / 2) & (nearest_yet > _CLOSED))
     for lag in dict.fromkeys([*lags[: _MOST_TRIES - 1], *lags[-1:]]):
+        # Chaos often comes back once, and seldom twice running.
+        if 2 * lag > len(gaps) or gaps[2 * lag - 1] > 2 * _NEAR:
+            continue
         period = season * lag if season else returns.times[0] - returns.times[lag]
         place = stage.end.at(returns.states[0], returns.times[0] if season else 0.0)
         try:

@@ -12,6 +12,7 @@ from .._checks import Array
 from .._engine import Outline, Problem, outline
 from .._extinction import Era, fatal_levels, first_extinction
 from .._flow import LOG_OF_LARGEST, Flow
+from ._forcing import Forcing, forcing_of
 from ._tangent import Linearised
 
 # Steps of an outline that are this long against the fastest rate are held back by stability.
@@ -42,6 +43,10 @@ class Place:
     def linear(self) -> Linearised:
         return Linearised.of(self.flow, self.scales)
 
+    @cached_property
+    def forcing(self) -> Forcing:
+        return forcing_of(self.flow, self.flow.system.rates)
+
     def at(self, state: Array, time: float) -> Place:
         return replace(self, flow=replace(self.flow, start=state), time=time)
 
@@ -53,12 +58,12 @@ class Place:
         new = Flow.of(old.model, np.where(np.isin(old.model.variables, dead), 0, point), dead=dead)
         logs = {n: u for n, u, on in zip(old.names, old.start, old.logged, strict=True) if on}
         start = [logs.get(name, state) for name, state in zip(new.names, new.start, strict=True)]
-        return replace(self, flow=replace(new, start=np.array(start)), dead=dead)
+        return replace(self, flow=replace(new, start=np.array(start), stiff=old.stiff), dead=dead)
 
-    def follow(self, span: float) -> Stage:
+    def follow(self, span: float, tolerance: float = Problem.tolerance) -> Stage:
         """The orbit for `span` more, or up to an extinction."""
         flow = self.flow
-        problem = flow.problem(self.time, self.time + span)
+        problem = replace(flow.problem(self.time, self.time + span), tolerance=tolerance)
         levels = fatal_levels(flow.model, np.zeros(len(self.peaks)), None)
         if levels and (era := first_extinction(flow, problem, levels)).lost:
             return Stage(self, problem, era.outline(), era.lost)
@@ -66,9 +71,10 @@ class Place:
         if sketch.breakdown:
             era = Era.ended_by(sketch.breakdown, flow, problem)
             return Stage(self, problem, era.outline(), era.lost)
-        if (too_large := flow.logged & (sketch.states.max(axis=0) > LOG_OF_LARGEST)).any():
+        stage = Stage(self, problem, sketch)
+        if (too_large := flow.logged & (stage.extremes[1] > LOG_OF_LARGEST)).any():
             raise flow.overflow(int(too_large.argmax()), problem.t1)
-        return Stage(self, problem, sketch)
+        return stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,29 +91,39 @@ class Stage:
     @cached_property
     def end(self) -> Place:
         """The place from which to go on, with what this stage has taught about the orbit."""
+        return self._reached.without(self.lost) if self.lost else self._reached
+
+    @cached_property
+    def _reached(self) -> Place:
         flow, (times, states, _) = self.origin.flow, self.sketch
-        extremes = np.array([states.min(axis=0), states.max(axis=0)])
-        peaks = np.maximum(self.origin.peaks, np.abs(flow.point(extremes)).max(axis=0))
+        peaks = np.maximum(self.origin.peaks, np.abs(flow.point(self.extremes)).max(axis=0))
         flow = replace(flow, start=states[-1]).sized_for(peaks[flow.present])
-        if flow.sizes is None and len(times) > 2_000:
+        if not flow.stiff and len(times) > 2_000:
             rows = np.linspace(0, len(times) - 2, 50).astype(int)
             rates = self.origin.linear.fastest_rates(times[rows], states[rows])
             if np.median(rates * (times[rows + 1] - times[rows])) > _STIFF:
-                flow = replace(flow, sizes=np.ones(len(flow.start)))
+                flow = replace(flow, stiff=True)
         time = float(times[-1]) if self.lost else self.problem.t1
-        place = Place(flow, time, peaks, self.origin.dead)
-        return place.without(self.lost) if self.lost else place
+        return Place(flow, time, peaks, self.origin.dead)
 
     @cached_property
     def swings(self) -> Array:
         """The range of each state, in units of its scale."""
-        return np.ptp(self.sketch.states, axis=0) / self.end.scales
+        return np.ptp(self.extremes, axis=0) / self._reached.scales
 
     @cached_property
     def turns(self) -> int:
-        """How often the busiest state has peaked."""
-        rising = np.diff(self.sketch.states[:, self.swings > 1e-7], axis=0) > 0
-        return int((rising[:-1] & ~rising[1:]).sum(axis=0).max(initial=0))
+        """How often the busiest state has risen through its mean."""
+        moving = (self.sketch.states[:, i] for i in np.flatnonzero(self.swings > 1e-7))
+        sides = (state > state.mean() for state in moving)
+        return max((int(np.count_nonzero(above[1:] > above[:-1])) for above in sides), default=0)
+
+    @cached_property
+    def extremes(self) -> Array:
+        """The least value of each state, and the greatest."""
+        # Column by column is several times quicker than along the axis.
+        ends = [(column.min(), column.max()) for column in self.sketch.states.T]
+        return np.reshape(ends, (-1, 2)).T
 
     def heights(self, parts: int) -> Array:
         """The greatest value of each state in each of so many equal parts of the stage."""

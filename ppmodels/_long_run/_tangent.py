@@ -15,23 +15,17 @@ import numpy as np
 import sympy as sp
 
 from .._checks import Array
-from .._engine import Outline, Problem, solve
-from .._engine._switches import jumps
+from .._engine import Outline, Problem, jumps, solve
 from .._errors import AnalysisError
 from .._flow import Flow
 from .._notation import TIME
 from .._symbolic import jacobian, on_arrays
 from ._forcing import Forcing, forcing_of
+from ._radau import NODES, WEIGHTS, collocated
 from ._thresholds import kicks
 
-_NODES = np.array([0.4 - 0.06**0.5, 0.4 + 0.06**0.5, 1.0])
-_POWERS = np.vander(_NODES, increasing=True)
-_TABLEAU = (_POWERS * _NODES[:, None] / [1, 2, 3]) @ np.linalg.inv(_POWERS)
-_WEIGHTS = _TABLEAU[-1]
 _STEPS_PER_SEASON = 24
-# Past this product of step and rate, a step no longer follows the fastest decay.
-_UNRESOLVED = 1.5
-_ENTRIES_AT_ONCE = 200_000
+_ENTRIES_AT_ONCE = 80_000
 
 
 class Grain(NamedTuple):
@@ -122,7 +116,7 @@ class Path:
                 breaks.append(kicks(part.flow, sketch)[0])
         pieces = np.append(0, np.cumsum(np.maximum(np.ceil(needed), 1)))
         edges = np.union1d(np.interp(np.arange(pieces[-1]), pieces, edges), np.concatenate(breaks))
-        times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * _NODES, edges[1:, None])
+        times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * NODES, edges[1:, None])
         states = solve(problem, times.ravel()).reshape(*times.shape, len(problem.start))
         return cls(sketch, edges, times, states)
 
@@ -132,7 +126,7 @@ class Path:
 
     def integral(self, values: Array) -> Array:
         """The integral over time of values that are given at `times`."""
-        return np.tensordot(np.diff(self.edges)[:, None] * _WEIGHTS, values, axes=2)
+        return np.tensordot(np.diff(self.edges)[:, None] * WEIGHTS, values, axes=2)
 
     def factors(self, linear: Linearised) -> Factors:
         steps = np.diff(self.edges)
@@ -141,7 +135,7 @@ class Path:
         for first in range(0, len(steps), chunk):
             some = slice(first, first + chunk)
             slopes = finite(linear(self.times[some], self.states[some]))
-            parts.append(_collocated(slopes * steps[some, None, None, None]))
+            parts.append(collocated(slopes * steps[some, None, None, None]))
         matrices, volumes, unseen = zip(*parts, strict=True)
         found = Factors(np.concatenate(matrices), np.concatenate(volumes), np.sum(unseen, axis=0))
         if linear.is_jacobian:
@@ -160,22 +154,3 @@ def finite(slopes: Array) -> Array:
             "grow or shrink at any exponential rate. A root of 0, or 0/0, has this effect."
         )
     return slopes
-
-
-def _collocated(slopes: Array) -> tuple[Array, Array, Array]:
-    """The parts of `Factors`, from step·M at each step's three times."""
-    count, _, size, _ = slopes.shape
-    mean = np.einsum("j,njab->nab", _WEIGHTS, slopes)
-    volumes = np.einsum("naa->n", mean)
-    side_by_side = slopes.transpose(0, 2, 1, 3).reshape(count, 1, size, 3 * size)
-    blocks = side_by_side * -np.repeat(_TABLEAU, size, axis=1)[:, None, :]
-    blocks = blocks.reshape(count, 3 * size, 3 * size)
-    blocks += np.eye(3 * size)
-    matrices = np.linalg.solve(blocks, np.tile(np.eye(size), (1, 3, 1)))[:, -size:]
-    # So fast a decay sees M as frozen, and goes at the rate of its eigenvalue.
-    stiff = np.einsum("nab,nba->n", np.abs(mean), np.abs(mean)) > _UNRESOLVED**2
-    z = -np.sort_complex(-np.linalg.eigvals(mean[stiff]))
-    shown = (1 + 2 * z / 5 + z**2 / 20) / (1 - 3 * z / 5 + 3 * z**2 / 20 - z**3 / 60)
-    unseen = z.real - np.log(np.abs(shown))
-    volumes[stiff] -= unseen.sum(axis=1)
-    return matrices, volumes, unseen.sum(axis=0)
