@@ -70,7 +70,8 @@ def run_all(
 
     def attempt(chunks: Sequence[Chunk]) -> list[tuple[Chunk, BaseException]]:
         """Returns the chunks that were lost whole, in order, each with the cause."""
-        pool, lost = executor or _own_pool(), []
+        pool = executor or _own_pool()
+        lost: list[tuple[Chunk, BaseException]] = []
         for chunk in chunks:
             # As one opaque task, so that Dask does not search the arguments for its own keys.
             task = partial(_call_each, function, [dict(calls[i]) for i in chunk])
