@@ -18,14 +18,13 @@ from .._per_capita import per_capita, without_cancellation
 from .._symbolic import Expressions, Symbols, jacobian, on_arrays
 
 if TYPE_CHECKING:
-    from .._model import Equations
+    from ._field import Field
 
 # What is known of each variable on a face.
 ZERO, NONZERO, EITHER = 0, 1, 2
 Face = tuple[int, ...]
 
 _STARTS_PER_VARIABLE = 150
-_LEAST_STARTS = 10
 _MOST_STARTS = 10_000
 _ITERATIONS = 70
 _ROUNDS = 3
@@ -33,25 +32,30 @@ _SMALLEST, _LARGEST = 1e-40, 1e25
 _SAME = 1e-7
 
 
-def search(
-    equations: Equations, values: Sequence[float], faces: Sequence[Face], negative: bool
-) -> tuple[Array, Array]:
-    """Approximate roots, one to a row, and whether the Jacobian is nearly singular at each."""
+def search(field: Field, faces: Sequence[Face], most: int) -> tuple[Array, Array]:
+    """Approximate roots, one to a row, and whether the Jacobian is nearly singular at each.
+
+    If there are more than `most` that are not singular, those nearest the origin are kept.
+    """
     random = np.random.default_rng(0)
-    system = _compiled(equations.rates, equations.variables, equations.params)
-    starts = _first_starts(random, np.array(faces), values, negative)
+    system = _compiled(field.rates, field.variables, field.params)
+    starts = _first_starts(random, np.array(faces), field.numbers, field.negative)
     roots, singular = np.empty((0, starts.shape[1])), np.empty(0, dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
-            found, flat = _newton(lambda x: system(x, values), starts, random)
+            found, flat = _newton(lambda x: system(x, field.numbers), starts, random)
+            known = len(roots)
             roots, singular = np.vstack([roots, found]), np.append(singular, flat)
-            known = len(roots) - len(found)
             keep = _distinct(roots)
+            keep = keep[np.argsort(np.abs(roots[keep]).max(axis=1), kind="stable")]
+            keep = keep[singular[keep] | (np.cumsum(~singular[keep]) <= most)]
             roots, singular = roots[keep], singular[keep]
-            if len(roots) == known:
+            if not (keep >= known).any():
                 break
             starts = _starts_among(random, roots)
-    return roots, singular
+    # Rounding makes false roots far out, where rates level off, so moderate ones come first.
+    order = np.argsort(np.abs(np.log(np.abs(roots) + (roots == 0))).max(axis=1), kind="stable")
+    return roots[order], singular[order]
 
 
 @lru_cache(maxsize=64)
@@ -87,8 +91,8 @@ def _first_starts(
     random: np.random.Generator, faces: Array, values: Sequence[float], negative: bool
 ) -> Array:
     wanted = _STARTS_PER_VARIABLE * (faces != ZERO).sum(axis=1) * (2 if negative else 1) + 1
-    share = min(1, _MOST_STARTS / wanted.sum())
-    states = np.repeat(faces, np.maximum(share * wanted, _LEAST_STARTS).astype(int), axis=0)
+    most = int(_MOST_STARTS * min(1, (10 / faces.shape[1]) ** 2))
+    states = np.repeat(faces, np.ceil(wanted * min(1, most / wanted.sum())).astype(int), axis=0)
     shape = states.shape
     # The scale of an answer is near 1, or near that of a parameter or of a ratio of two, or any.
     hints = np.log10([1, *(abs(value) for value in values if value)])
