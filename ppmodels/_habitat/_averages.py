@@ -10,10 +10,10 @@ import sympy as sp
 from .._checks import Array
 from .._errors import InputError
 from .._notation import TIME
-from .._symbolic import on_arrays, on_floats
-from ._edges import POSITION, edges
+from .._symbolic import derivative, on_arrays, on_floats
+from ._edges import POSITION, edges, has_edges
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_MIDPOINT, _GAUSS = map(np.polynomial.legendre.leggauss, (1, 4))
 # Least numbers of quadrature panels: for a shape that is averaged once, and for one that moves.
 _PANELS_ONCE, _PANELS_MOVING = 4096, 256
 _MOST_TERMS = 32
@@ -39,8 +39,9 @@ class Average:
     ) -> None:
         self.timed = expr.has(TIME)
         self._expr, self._borders, self._what = expr, borders, what
-        self._harmonic, self._signed = harmonic, signed
-        self._symbols, self._values = tuple(map(sp.Symbol, params)), list(params.values())
+        self._harmonic, self._signed, self._widths = harmonic, signed, np.diff(borders)
+        self._symbols = tuple(sorted(expr.free_symbols - {POSITION, TIME}, key=str))
+        self._values = [params[symbol.name] for symbol in self._symbols]
         terms = _separated(expr)
         if terms is not None and (len(terms) == 1 or not harmonic):
             # Shapes that only grow and shrink need averaging once.
@@ -49,6 +50,7 @@ class Average:
             self._shapes = [self._means(shape, 0.0, grid) for shape in terms.values()]
         else:
             self._shapes, self._grid = [], _refined(borders, _PANELS_MOVING)
+        self.has_moving_edges = not self._shapes and has_edges(expr)
 
     def __call__(self, time: float) -> Array | float:
         means = self._weighted(time) if self._shapes else self._means(self._expr, time, self._grid)
@@ -76,15 +78,16 @@ class Average:
             if math.isfinite(value := float(function(0.0, time, self._values)[0])):
                 return value
             raise self._refusal("has no finite value", time, np.True_)
-        cuts = np.union1d(grid, edges(expr, self._symbols, self._values, time, grid))
-        half = np.diff(cuts) / 2
-        [samples] = function(cuts[:-1] + half * (1 + _NODES[:, None]), time, self._values)
+        cuts = np.sort(np.concatenate([grid, edges(expr, self._symbols, self._values, time, grid)]))
+        half = (cuts[1:] - cuts[:-1]) / 2
+        nodes, weights = _MIDPOINT if _stepwise(expr) else _GAUSS
+        [samples] = function(cuts[:-1] + half * (1 + nodes[:, None]), time, self._values)
         firsts = np.searchsorted(cuts, self._borders[:-1])
 
         def mean(values: Array) -> Array:
             # A panel between two roundings of one edge has no width, and its values no meaning.
-            areas = np.where(half > 1e-15 * cuts[-1], _WEIGHTS @ values * half, 0)
-            return np.add.reduceat(areas, firsts) / np.diff(self._borders)
+            areas = np.where(half > 1e-15 * cuts[-1], weights @ values * half, 0)
+            return np.add.reduceat(areas, firsts) / self._widths
 
         with np.errstate(all="ignore"):
             means = mean(samples)
@@ -104,6 +107,11 @@ def _refined(borders: Array, least_panels: int) -> Array:
     parts = math.ceil(least_panels / (len(borders) - 1))
     inner = borders[:-1, None] + np.diff(borders)[:, None] * np.arange(parts) / parts
     return np.append(inner, borders[-1])
+
+
+@lru_cache(maxsize=256)
+def _stepwise(expr: sp.Expr) -> bool:
+    return bool(derivative(expr, POSITION) == 0)
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """Finds where along the habitat an expression jumps or has a corner."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import sympy as sp
 from .._checks import Array
 from .._errors import InputError
 from .._notation import TIME
-from .._symbolic import Symbols, derivative, on_arrays
+from .._symbolic import Symbols, derivative, on_arrays, on_floats
 
 POSITION = sp.Symbol("position")
 
@@ -32,11 +33,13 @@ def edges(
 ) -> Array:
     """The edges of `expr` within the span of `grid`, however close together they are."""
     found = np.empty(0)
-    for formula, solved in markers(expr):
-        function = on_arrays((formula,), POSITION, TIME, params)
+    for formula, solved in _markers(expr):
         if solved:
-            found = np.append(found, function(0.0, time, values))
+            # An edge with no slope, as in a*position > 1 at a = 0, is nowhere.
+            with suppress(ArithmeticError, ValueError):
+                found = np.append(found, on_floats((formula,), TIME, params)(time, values))
             continue
+        function = on_arrays((formula,), POSITION, TIME, params)
         # What changes twice between two points of the grid does so around an earlier edge.
         known = found[(found > grid[0]) & (found < grid[-1])]
         margin = 1e-13 * grid[-1]
@@ -46,8 +49,12 @@ def edges(
     return found[(found > grid[0]) & (found < grid[-1])]
 
 
+def has_edges(expr: sp.Expr) -> bool:
+    return bool(_markers(expr))
+
+
 @lru_cache(maxsize=256)
-def markers(expr: sp.Expr) -> tuple[_Marker, ...]:
+def _markers(expr: sp.Expr) -> tuple[_Marker, ...]:
     parts = (part for part in sp.postorder_traversal(expr) if part.has(POSITION))
     return tuple(dict.fromkeys(marker for part in parts for marker in _own_markers(part)))
 

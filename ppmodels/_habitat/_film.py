@@ -60,11 +60,11 @@ class Film(Result):
         expr = sea._with_fields(expression(what, sea._names, "the total", names))
         species, params = tuple(map(sp.Symbol, names)), tuple(map(sp.Symbol, sea._values))
         expr, shapes = _shapes_taken_out(expr, species)
-        means = []
+        means: list[Array] = []
         for shape in shapes.values():
             mean = sea._average(shape, f"In the total, {shape}")
             frames = [mean(time) for time in (self.t if mean.timed else self.t[:1])]
-            means.append(np.reshape(frames, (len(frames), -1)))
+            means.append(np.array(frames).reshape(len(frames), -1))
         function = on_arrays((expr,), TIME, species, tuple(shapes), params)
         [cells] = function(
             self.t[:, None], np.moveaxis(self.values, 2, 0), means, sea._values.values()

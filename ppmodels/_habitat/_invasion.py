@@ -5,6 +5,7 @@ the logarithm of the invader's total, fitted with weights that fade at both ends
 removes seasons and cycles of any period far faster than a plain mean does.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -12,7 +13,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .. import _checks
 from .._checks import Array
 from .._errors import AnalysisError, InputError
 from .._flow import Names, absent, zeroed
@@ -21,8 +21,9 @@ from .._notation import TIME
 from .._per_capita import per_capita
 from .._progress import progress
 from .._symbolic import derivative, jacobian, on_arrays
+from ._failures import Overflow
 from ._habitat import Habitat
-from ._solver import Overflow, follow, in_time
+from ._solver import follow, in_time
 from ._start import densities
 
 # Taken off the invader's growth, so that a steady one stands still and costs no steps.
@@ -32,50 +33,52 @@ _INTERVALS = 509
 _KAISER_BETA = 16
 # Windows must agree to these shares of the invader's birth and death rates.
 _CLOSE, _ROUGH = 1e-6, 1e-3
-_MOST_GENERATIONS, _MOST_SEASONS = 30_000, 400
+_MOST_GENERATIONS, _MOST_HALVINGS = 30_000, 20
+_LEAST_SEASONS, _MOST_SEASONS = 6, 300
 _VALUES_AT_ONCE = 4_000_000
 
 
-def invasion_rate(sea: Habitat, names: str | Sequence[str], start: Any, t: float | None) -> float:
-    variables = sea.model.variables
-    listed = [names] if isinstance(names, str) else names
-    group = [_checks.known_name(name, variables, "variable") for name in listed]
-    trial = _Trial(sea, group, start)
+def invasion_rate(sea: Habitat, names: Sequence[str], start: Any, t: float | None) -> float:
+    """`pp.invasion_rate` for a habitat, which has checked the names and the time."""
+    trial = _Trial(sea, names, start)
     if t is not None:
-        end = _checks.positive(t, "The time")
-        trial.advance(end / 4)
-        logs = trial.advance(end)
-        half = logs[_INTERVALS // 3 :]
-        later = _slopes(half, 0.75 * end * (len(half) - 1) / _INTERVALS)
-        return _accepted(_slopes(logs, 0.75 * end), later, trial.turnover(), end)
+        trial.advance(t / 4)
+        logs = trial.advance(t)
+        half = logs[len(logs) // 3 :]
+        later = _slopes(half, 0.75 * t * (len(half) - 1) / (len(logs) - 1))
+        return _accepted(_slopes(logs, 0.75 * t), later, trial.turnover(), t)
 
     season, last_change = _calendar(sea)
     pace = trial.pace()
-    end = max(8 / pace, 6 * season, last_change)
+    end = max(8 / pace, last_change)
+    seasons = max(math.ceil(end / season), _LEAST_SEASONS) if season else 0
+    end = seasons * season or end
     limit = max(_MOST_GENERATIONS / pace, _MOST_SEASONS * season, 4 * end)
     with progress("Invasion rate", 2 * limit) as bar:
-        earlier = later = _slopes(trial.advance(end), end)
+        earlier = later = _slopes(trial.advance(end, seasons), end)
         for window in range(64):
             trial.shift = later[0]
-            earlier, later = later, _slopes(trial.advance(2 * end), end)
+            earlier, later = later, _slopes(trial.advance(2 * end, seasons * 2**window), end)
             bar.update(end)
             end *= 2
-            if window and _agree(earlier, later, _CLOSE * trial.turnover() + _CLOSE / end):
+            close = _CLOSE * (trial.turnover() + abs(later[0]) + 1 / end)
+            if window and _agree(earlier, later, close, 10 * close):
                 return float(later[0])
             if end >= limit:
                 break
     return _accepted(earlier, later, trial.turnover(), end)
 
 
-def _agree(earlier: Array, later: Array, tolerance: float) -> bool:
+def _agree(earlier: Array, later: Array, tolerance: float, drift: float) -> bool:
     """Whether the invader's slope has settled, and each resident is steady or steadily dying."""
     # NaN marks a resident that is gone.
     change, rise = np.nan_to_num(np.abs(later - earlier)), np.nan_to_num(later[1:])
-    return bool(change[0] <= tolerance and (np.append(change[1:], rise) <= 10 * tolerance).all())
+    return bool(change[0] <= tolerance and (np.append(change[1:], rise) <= drift).all())
 
 
 def _accepted(earlier: Array, later: Array, turnover: float, end: float) -> float:
-    if not _agree(earlier, later, max(_ROUGH * turnover, 0.02 * abs(later[0]), _CLOSE / end)):
+    rough = max(_ROUGH * turnover, 0.02 * abs(later[0]), _CLOSE / end)
+    if not _agree(earlier, later, rough, drift=2 / end):
         raise AnalysisError(
             f"The invasion rate or the residents had not settled by t = {end:.6g}: two windows "
             f"gave {earlier[0]:.4g} and {later[0]:.4g}. Give a longer t."
@@ -97,8 +100,6 @@ class _Trial:
 
     def __init__(self, sea: Habitat, group: Sequence[str], start: Any) -> None:
         equations, symbols = sea.model._equations, frozenset(map(sp.Symbol, group))
-        if not group:
-            raise InputError("Name at least one species as the invader.")
         if fed := symbols - absent(equations, sea._values, symbols, sea.fields):
             raise InputError(
                 f"{min(x.name for x in fed)} increases even where there is none, so it cannot be "
@@ -115,21 +116,35 @@ class _Trial:
         self._state[:, self._rare] = 1
         self._now = self._log_scale = self.shift = 0.0
 
-    def advance(self, end: float) -> Array:
-        """The logarithms of the totals from now to `end`: the invader's, then each resident's."""
-        times = np.linspace(self._now, end, _INTERVALS + 1)
+    def advance(self, end: float, seasons: int = 0) -> Array:
+        """The logarithms of the totals from now to `end`: the invader's, then each resident's.
+
+        Samples keep exact step with a whole number of `seasons`, which then cannot tilt a slope.
+        """
+        intervals = _INTERVALS
+        if 0 < seasons < 8 * _INTERVALS:
+            intervals = seasons * math.ceil(_INTERVALS / seasons)
+        times = np.linspace(self._now, end, intervals + 1)
         logs = np.empty((len(times), 1 + np.count_nonzero(~self._rare)))
-        done, stride = 0, max(_VALUES_AT_ONCE // self._state.size, 1)
-        while done < _INTERVALS:
-            part = slice(done, done + stride + 1)
-            try:
-                logs[part] = self._logs(times[part])
-                done += stride
-            except Overflow:
-                if stride == 1:
-                    raise
-                stride = max(min(stride, _INTERVALS) // 8, 1)
+        stride = max(_VALUES_AT_ONCE // self._state.size, 1)
+        for first in range(0, intervals, stride):
+            part = slice(first, first + stride + 1)
+            logs[part] = self._logs_in_halves(times[part])
         return logs
+
+    def _logs_in_halves(self, times: Array, depth: int = 0) -> Array:
+        """Where the invader leaves the range of floats, the first half finds a better shift."""
+        try:
+            return self._logs(times)
+        except Overflow:
+            if depth > _MOST_HALVINGS:
+                raise
+        finer = times if len(times) > 2 else np.linspace(times[0], times[1], 3)
+        middle = len(finer) // 2
+        first = self._logs_in_halves(finer[: middle + 1], depth + 1)
+        self.shift = (first[-1, 0] - first[-2, 0]) / (finer[middle] - finer[middle - 1])
+        logs = np.vstack([first[:-1], self._logs_in_halves(finer[middle:], depth + 1)])
+        return logs if finer is times else logs[::2]
 
     def _logs(self, times: Array) -> Array:
         params = {**self._sea._values, _SHIFT.name: self.shift}
@@ -146,16 +161,17 @@ class _Trial:
         return logs
 
     def _sizes(self) -> Array:
-        """For each entry of the Jacobian, its terms' absolute values, summed and at their largest."""
+        """For each entry of the Jacobian, the largest sum of its terms' absolute values."""
         sea, equations = self._sea, self._equations
-        entries = _entry_sizes(equations)
-        params = {**sea._values, _SHIFT.name: 0.0}
-        for name, field in sea.fields.items():
-            params[name] = sea._average(field, f"The field {name}")(self._now)
-        function = on_arrays(entries, TIME, equations.variables, equations.params)
-        sizes = function(self._now, self._state.T, [params[p.name] for p in equations.params])
-        count = len(self._rare)
-        return np.nan_to_num(sizes, posinf=0).max(axis=1).reshape(count, count)
+        function = on_arrays(_entry_sizes(equations), TIME, equations.variables, equations.params)
+        fields = {name: sea._average(f, f"The field {name}") for name, f in sea.fields.items()}
+        largest = np.zeros(len(self._rare) ** 2)
+        for time in self._now * np.sqrt(np.linspace(0.3, 1, 12)):
+            params = sea._values | {name: field(time) for name, field in fields.items()}
+            values = [params.get(p.name, 0.0) for p in equations.params]
+            sizes = np.nan_to_num(function(time, self._state.T, values), posinf=0)
+            largest = np.maximum(largest, sizes.max(axis=1))
+        return largest.reshape(len(self._rare), -1)
 
     def turnover(self) -> float:
         """The invader's birth and death rates together."""

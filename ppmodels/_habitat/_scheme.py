@@ -39,20 +39,26 @@ class Scheme:
         self.present = [i for i, x in enumerate(equations.variables) if x not in absent]
         variables = [equations.variables[i] for i in self.present]
         self.names = [x.name for x in variables]
+        self.centres = sea._centres
         self.transport = Transport(sea, self.names, time)
         self.moment, self._time = moment, time
+        # When a rate last had no value, and for which entry of the state.
+        self.undefined = math.nan, 0
         self._function = _compiled(equations, absent)
         zeros = frozenset(
             p for p in equations.params if not params[p.name] and p.name not in sea.fields
         )
         # Whether each species changes in proportion to itself, and so never reaches 0.
         self.proportional = np.array(_proportional(equations, absent, zeros))
+        # Below these densities the other species' losses fade out, where they have no slope at 0.
+        self.floors = np.zeros(len(variables))
+        self._steep = _steep(equations, absent)
         self._quotas = [
             (variables.index(x), equations.params.index(quota))
             for x, quota in equations.quotas
             if x not in absent and quota not in zeros
         ]
-        self._values: list[Any] = [np.float64(params[p.name]) for p in equations.params]
+        self._values: list[Any] = [np.array(params[p.name]) for p in equations.params]
         self._timed_fields = []
         quota_names = [quota.name for _, quota in equations.quotas]
         for name, expr in sea.fields.items():
@@ -61,6 +67,9 @@ class Scheme:
             self._values[slot] = np.asarray(field(time))
             if field.timed:
                 self._timed_fields.append((slot, field))
+        self.has_moving_edges = self.transport.has_moving_edges or any(
+            field.has_moving_edges for _, field in self._timed_fields
+        )
         count = len(variables)
         self._columns = [slice(i, None, count) for i in range(count)]
 
@@ -71,9 +80,9 @@ class Scheme:
             for slot, field in self._timed_fields:
                 self._values[slot] = np.asarray(field(time))
 
-    def last_catch(self, cells: int) -> Array:
+    def last_catch(self) -> Array:
         """For each cell and species, the density below which a quota has emptied the cell."""
-        levels = np.zeros((cells, len(self.names)))
+        levels = np.zeros((len(self.centres), len(self.names)))
         for i, slot in self._quotas:
             levels[:, i] = self._values[slot] * self.moment
         return levels
@@ -86,10 +95,15 @@ class Scheme:
 
     def births_and_deaths(self, state: Array) -> Array:
         change = self._unfished(state)
-        if not math.isfinite(change.sum()):
+        if not math.isfinite(change.dot(change)):
             # A root or a ratio can lack a value in an empty cell, where its limit is meant.
             change = self._unfished(np.maximum(state, _TINY))
             change[(state <= 0) & (np.abs(change) < math.sqrt(math.sqrt(_TINY)))] = 0
+            if (lacking := np.isnan(change) & (np.abs(state) < 1e100)).any():
+                self.undefined = self._time, int(lacking.argmax())
+        for i in self._steep:
+            rate, density = change[self._columns[i]], state[self._columns[i]]
+            rate *= np.where(rate < 0, density / np.hypot(density, self.floors[i] + _TINY), 1)
         for i, slot in self._quotas:
             quota, density = self._values[slot], state[self._columns[i]]
             fading = density / np.hypot(density, quota * self.moment + _TINY)
@@ -123,11 +137,25 @@ def _compiled(equations: Equations, absent: Names) -> Callable[..., list[Any]]:
 
 
 @lru_cache(maxsize=128)
+def _steep(equations: Equations, absent: Names) -> list[int]:
+    """The species whose rates vanish at 0 but have no slope there, as with a square root."""
+    relative = [(x, per_capita(rate, x)) for x, rate in _rates(equations, absent).items()]
+    return [i for i, (x, rate) in enumerate(relative) if rate is not None and _infinite(rate, x)]
+
+
+def _infinite(expr: sp.Expr, x: sp.Symbol) -> bool:
+    """Whether `expr` can be infinite at x = 0, as x^(a - 1) is for a small a."""
+    powers = (power for power in expr.atoms(sp.Pow) if not power.exp.is_number)
+    at_zero = zeroed(expr, [x])
+    return at_zero.has(sp.nan, sp.zoo, sp.oo) or any(zeroed(p.base, [x]) == 0 for p in powers)
+
+
+@lru_cache(maxsize=128)
 def _proportional(equations: Equations, absent: Names, zeros: Names) -> list[bool]:
     def bounded(x: sp.Symbol, rate: sp.Expr) -> bool:
         relative = per_capita(rate, x)
         if relative is None:
             relative = per_capita(zeroed(rate, zeros), x)
-        return relative is not None and not zeroed(relative, [x]).has(sp.nan, sp.zoo, sp.oo)
+        return relative is not None and not _infinite(relative, x)
 
     return [bounded(x, rate) for x, rate in _rates(equations, absent).items()]

@@ -44,6 +44,7 @@ class Transport:
             for name in names
         ]
         self.still = np.array([sea.diffusion[name] == sea.velocity[name] == 0 for name in names])
+        self.has_moving_edges = any(mean.has_moving_edges for pair in self._movers for mean in pair)
         self._timed = [i for i, pair in enumerate(self._movers) if pair[0].timed or pair[1].timed]
         self._spread: list[Array | float] = [0.0] * len(names)
         # The flow through a face is carry × (density on its left) + lean × (rise across it).
@@ -75,7 +76,7 @@ class Transport:
             ends = np.broadcast_to(spread, carry.shape)
             left, right = max(2 * ends[0], left), max(2 * ends[-1], right)
         lean[0], lean[-1], carry[-1] = -left, 0.0, right
-        excess = abs(speed) / 2 - spread
+        excess = 0.5 * np.abs(speed) - spread
         if isinstance(excess, np.ndarray):
             excess = np.maximum(excess[1:-1], 0)
         if excess.any() if isinstance(excess, np.ndarray) else excess > 0:
