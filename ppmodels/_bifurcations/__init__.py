@@ -18,10 +18,10 @@ from .._progress import progress
 from ._criticality import criticality
 from ._family import Family, without_idle_terms
 from ._locate import Event
-from ._results import Bifurcation, Bifurcations, Branch
+from ._results import Bifurcation, Bifurcations, Branch, CycleBranch
 from ._survey import MOST_BRANCHES, Survey, Traced
 
-__all__ = ["Bifurcation", "Bifurcations", "Branch", "bifurcations"]
+__all__ = ["Bifurcation", "Bifurcations", "Branch", "CycleBranch", "bifurcations"]
 
 # No round numbers, since those are where textbook models bifurcate.
 _SHARES = np.array([0.0013, 0.1459, 0.3183, 0.4812, 0.6577, 0.8271, 0.9983])
@@ -97,6 +97,7 @@ def bifurcations(
         tuple(sorted(points, key=lambda p: (float(f"{p.value:.9g}"), *p.point.values()))),
         not doubts,
         (*doubts, *_remarks(survey, events)),
+        survey.family,
     )
 
 

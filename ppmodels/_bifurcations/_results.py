@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._model import Model
+    from ._family import Family
 
 _DIGITS = 7
+_MOST_ROWS = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,12 +72,39 @@ class Branch(Result):
     def _summary(self) -> str:
         absent = [name for name in self.variables if not self[name].any()]
         without = f" with {' = '.join(absent)} = 0" if absent else ""
-        if self.stable.any():
-            stability = "partly stable" if self.unstable.any() else "stable"
-        else:
-            stability = "unstable" if self.unstable.any() else "of undecided stability"
         span = f"{digits(self.values.min())} to {digits(self.values.max())}"
-        return f"A branch{without} for {self.parameter} from {span}, {stability}."
+        return f"A branch{without} for {self.parameter} from {span}, {_stability(self)}."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CycleBranch(Result):
+    """A family of cycles, in order along it."""
+
+    parameter: str
+    values: Array
+    """The parameter's values."""
+    periods: Array
+    minima: Mapping[str, Array]
+    """Each variable's least value on each cycle, by name."""
+    maxima: Mapping[str, Array]
+    """Each variable's greatest value on each cycle, by name."""
+    stable: Array
+    """True where the cycle attracts."""
+    unstable: Array
+    """True where it repels, or an absent species can invade it."""
+    ends: tuple[str, str]
+    """Why the family begins and ends: "hopf", "range", "long period", "extinction" or "lost"."""
+
+    def _summary(self) -> str:
+        span = f"{digits(self.values.min(), 4)} to {digits(self.values.max(), 4)}"
+        doubt = " They could not be followed further." if "lost" in self.ends else ""
+        return f"Cycles for {self.parameter} from {span}, {_stability(self)}.{doubt}"
+
+
+def _stability(branch: Branch | CycleBranch) -> str:
+    if branch.stable.any():
+        return "partly stable" if branch.unstable.any() else "stable"
+    return "unstable" if branch.unstable.any() else "of undecided stability"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,6 +123,42 @@ class Bifurcations(Result):
     touches no other, and exists for a sliver of the range, can still be missed."""
     notes: tuple[str, ...]
     """Sentences on whatever is doubtful, or is no ordinary branch or point."""
+    _family: Family
+
+    @cached_property
+    def cycles(self) -> tuple[CycleBranch, ...]:
+        """The families of cycles, stable or not. They are worked out when first asked for."""
+        from ._envelope import cycles
+
+        return cycles(self._family, self.branches, self.points)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        variable: str | None = None,
+        cycles: bool = True,
+        log: bool = False,
+        legend: bool = True,
+    ) -> Axes:
+        """Draw a variable against the parameter: solid where stable and dashed where unstable.
+
+        Parameters
+        ----------
+        variable
+            By default the first.
+        cycles
+            Whether to draw the least and greatest values on the cycles, shaded where they attract.
+        log
+            Whether the variable's axis is logarithmic. The parameter's is if it spans 1,000-fold.
+        legend
+            Whether to draw the legend.
+        """
+        from .._drawing.bifurcations import draw_bifurcations
+
+        names = self.model.variables
+        name = names[0] if variable is None else _checks.known_name(variable, names, "variable")
+        return draw_bifurcations(self, ax, name, cycles, log, legend)
 
     def _summary(self) -> str:
         low, high = map(digits, self.range)
@@ -101,12 +166,14 @@ class Bifurcations(Result):
         points = counted(len(self.points), "bifurcation", "bifurcations")
         found = f"For {self.parameter} from {low} to {high}: {branches} of equilibria, {points}."
         doubt = "" if self.complete else " This may be incomplete."
+        if len(self.points) > _MOST_ROWS:
+            doubt += f" The table shows the first {_MOST_ROWS}."
         return "\n".join([found + doubt, *self.notes])
 
     def _table(self) -> Table | None:
         rows = [
             [digits(p.value, _DIGITS), p.kind, *map(digits, p.point.values()), p._remark()]
-            for p in self.points
+            for p in self.points[:_MOST_ROWS]
         ]
         header = [self.parameter, "kind", *self.model.variables, "cycle"]
         width = len(header) - (not any(p.period for p in self.points))
