@@ -1,0 +1,1 @@
+"""Builds assignments from master notebooks, and grades them. See docs/teachers.md."""

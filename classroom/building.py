@@ -1,0 +1,205 @@
+"""Turns a master into the student's copy, the key and the autograder, by way of Otter Assign."""
+
+import copy
+import json
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import otter.assign
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_raw_cell
+from otter.assign.solutions import replace_solutions
+
+from ppmodels import InputError
+
+from . import autograder, coursework, files, marking, masters
+from .masters import Master
+from .submissions import ANSWER_BEGINS, ANSWER_ENDS
+
+_EXAMPLE_ID = "example"
+
+_BEFORE_YOU_START = """\
+## Before you start
+
+- Keep `coursework.py` in the same folder as this notebook.
+- **Binder forgets your work** when you close it or leave it idle for about ten minutes. There, \
+download this notebook often (File > Download), and upload it again to go on.
+- Type your student ID below. It gives you your own numbers, as `mine`. You are marked on the \
+numbers that belong to your ID, so editing them can only lose you marks.\
+"""
+
+_HOW_CHECKS_WORK = """
+- Replace each `...` with your work, and keep the names that are given. Add cells as you need.
+- `grader.check` tells you whether a **formula** is right, in any equivalent form. Of a **number** \
+or a **choice** it checks only the form and some common mistakes. Leave numbers unrounded, or give \
+at least four significant figures.\
+"""
+
+_START = """\
+STUDENT_ID = "{student_id}"  # Type your ID between the quotes, then run this cell.
+
+# Leave the rest as it is. It records which assignment you were set.
+STAMP = {stamp}
+grader = cw.grader(STAMP)
+mine = cw.start(STUDENT_ID, numbers, STAMP)\
+"""
+
+_HAND_IN = """\
+## Handing in
+
+Restart the kernel and run all cells: your work is marked by running it from the top, with no \
+other files. Then save, and hand in this notebook. On Binder, download it first.\
+"""
+
+_PUBLIC_TEST = '''\
+""" # BEGIN TEST CONFIG
+points: 0
+success_message: "{name} {verdict}"
+""" # END TEST CONFIG
+def test_{name}(env):
+    import coursework as cw
+    check = {check}
+    cw.self_check(env, check)
+'''
+
+_HIDDEN_TEST = '''\
+""" # BEGIN TEST CONFIG
+points: {points}
+hidden: true
+""" # END TEST CONFIG
+def test_{name}_against_key(env):
+    from classroom.autograder import hidden_test
+    hidden_test(env, "{name}")
+'''
+
+
+def build(master: Master, course: str, output: Path, *, trials: int = 2) -> marking.Key:
+    """Write student/, key/ and autograder.zip, if the key is sound for `trials` made-up IDs."""
+    _refuse_unmarked_solutions(master)
+    key = marking.solve(master, course, _EXAMPLE_ID, whole=True)
+    marking.audit(master, key, key)
+    for trial in range(1, trials + 1):
+        marking.audit(master, marking.solve(master, course, f"trial-{trial}"), key)
+    student, solved, archive = _assign(master, course, key)
+    # The key keeps the self-checks alone: hidden tests need the rest of the autograder.
+    solved.metadata["otter"] = student.metadata["otter"]
+    for cell in solved.cells:
+        cell.source = cell.source.replace('STUDENT_ID = ""', f'STUDENT_ID = "{_EXAMPLE_ID}"')
+    kit = Path(coursework.__file__).read_bytes()
+    issued = {f"{master.name}.{master.version}.ipynb": master.path.read_bytes()}
+    files.write_ours(master.path.parent / masters.ISSUED, issued)
+    files.write_ours(
+        output,
+        {
+            f"student/{master.name}.ipynb": _as_bytes(student),
+            "student/coursework.py": kit,
+            f"key/{master.name}.ipynb": _as_bytes(solved),
+            "key/coursework.py": kit,
+            "autograder.zip": autograder.completed(archive, master, course),
+        },
+    )
+    return key
+
+
+def _refuse_unmarked_solutions(master: Master) -> None:
+    """Otter hands out every line of a solution cell that is not marked as a solution."""
+    for number, cell in enumerate(master.cells, 1):
+        lines = cell.node.source.split("\n")
+        try:
+            if cell.role == "solution" and cell.is_code:
+                assert replace_solutions(lines, "python") != lines, "no line is marked # SOLUTION"
+                masters.syntax_of("\n".join(replace_solutions(lines, "python")))
+        except (AssertionError, SyntaxError) as error:
+            raise InputError(
+                f"{master.path}, cell {number}: the solution cannot be taken out cleanly: {error}"
+            ) from None
+
+
+def _as_bytes(notebook: Any) -> bytes:
+    for number, cell in enumerate(notebook.cells):
+        cell["id"] = f"cell-{number}"
+    return (nbformat.writes(notebook) + "\n").encode()
+
+
+def _assign(master: Master, course: str, key: marking.Key) -> tuple[Any, Any, bytes]:
+    config = {
+        "name": master.name,
+        "init_cell": False,
+        "export_cell": False,
+        "run_tests": False,
+        "suppress_no_tests_warning": True,
+        "tests": {"files": False, "ok_format": False},
+        "requirements": autograder.requirements(),
+        "python_version": autograder.PYTHON,
+    }
+    notebook = new_notebook(
+        cells=[new_raw_cell(f"# ASSIGNMENT CONFIG\n{json.dumps(config)}")],
+        metadata={
+            "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"},
+            "coursework": master.stamp(course),
+        },
+    )
+    notebook.cells += _cells(master, course, key)
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        # Otter's own cells lack ids, which they are given on writing.
+        warnings.simplefilter("ignore", nbformat.warnings.MissingIDFieldWarning)
+        folder, file = Path(scratch).resolve(), f"{master.name}.ipynb"
+        (folder / file).write_bytes(_as_bytes(notebook))
+        otter.assign.main(str(folder / file), str(folder / "out"), no_pdfs=True)
+        [archive] = (folder / "out" / "autograder").glob("*.zip")
+        student, solved = (
+            nbformat.read(folder / "out" / view / file, 4) for view in ("student", "autograder")
+        )
+        return student, solved, archive.read_bytes()
+
+
+def _cells(master: Master, course: str, key: marking.Key) -> list[Any]:
+    """The master in Otter's format: marking cells become tests, and written answers get bounds."""
+    cells, in_answer = [], False
+    prompts = {c.question: c for c in master.cells if c.role == "given" and not c.is_code}
+    for cell in master.cells:
+        node = copy.deepcopy(cell.node)
+        if cell.is_code:
+            node.outputs, node.execution_count = [], None
+        if cell.role == "marking":
+            cells += _tests(key, cell.question)
+            continue
+        added = [node]
+        if cell.role == "start":
+            start = _START.format(student_id="", stamp=json.dumps(master.stamp(course), indent=4))
+            advice = _BEFORE_YOU_START + (_HOW_CHECKS_WORK if key.expected else "")
+            added = [new_markdown_cell(advice), new_code_cell(start)]
+        if in_answer and cell.role in ("given", "start", "solution"):
+            if added[0].cell_type != "markdown" or cell.role == "solution":
+                added.insert(0, new_markdown_cell())
+            added[0].source, in_answer = f"{ANSWER_ENDS}\n\n{added[0].source}", False
+        if cell.question and cell is prompts.get(cell.question):
+            node.source += _footer(master, key, cell.question)
+        in_answer |= cell.role == "closing" and cell.question in master.written
+        cells += added
+    return [*cells, new_markdown_cell(f"{ANSWER_ENDS}\n\n{_HAND_IN}")]
+
+
+def _footer(master: Master, key: marking.Key, question: str) -> str:
+    if question in master.written:
+        points = master.written[question].points
+        return f"\n\n*Points: {points:g}, marked by a person.*\n\n{ANSWER_BEGINS.format(question)}"
+    points = sum(each.answer.points for each in key.expected.values() if each.question == question)
+    return f"\n\n*Points: {points:g}.*"
+
+
+def _tests(key: marking.Key, question: str | None) -> list[Any]:
+    cells = [new_raw_cell("# BEGIN TESTS")]
+    for name, expected in key.expected.items():
+        if expected.question == question:
+            verdict = "has the right form. Whether it is right is marked after you hand in."
+            if isinstance(expected.answer, coursework.Formula):
+                verdict = "is right."
+            public = _PUBLIC_TEST.format(
+                name=name, verdict=verdict, check=expected.self_check_source()
+            )
+            hidden = _HIDDEN_TEST.format(name=name, points=expected.answer.points)
+            cells += [new_code_cell(public), new_code_cell(hidden)]
+    return [*cells, new_raw_cell("# END TESTS")]

@@ -1,0 +1,106 @@
+"""Runs in a student's folder: executes their cells, and reports their answers as plain data.
+
+It is told which variables to read, and nothing of the key. The marking is done elsewhere.
+"""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from . import coursework
+
+_MAX_FILE_BYTES = 200_000_000
+
+
+def reading(value: Any, form: Mapping[str, Any]) -> dict[str, Any]:
+    """An answer as the marker takes it: its value or its problem, and how it looks."""
+    try:
+        data = coursework.read(value, form)
+        shown = getattr(value, "rates", value)
+        if form["kind"] == "number":
+            shown = ", ".join(f"{number:.6g}" for number in data)
+        return {"value": data, "shown": str(shown)[:300]}
+    except coursework.Hint as hint:
+        return {"problem": "There is no answer." if value is None or value is ... else str(hint)}
+    except Exception as error:  # A student's object may raise anything.
+        return {"problem": f"The answer cannot be read: {type(error).__name__}."}
+
+
+class Answers:
+    """Stands in for Otter's `grader`: an answer counts as it stood when it was last checked.
+
+    A name may be used again further down, and the student saw no sign that this would matter.
+    """
+
+    def __init__(self, asked: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
+        self._asked, self._variables = asked, variables
+        self.readings: dict[str, dict[str, Any]] = {}
+
+    def check(self, question: str, *_: Any) -> None:
+        self._read([name for name, (home, _) in self._asked.items() if home == question])
+
+    def read_the_rest(self) -> None:
+        self._read([name for name in self._asked if "value" not in self.readings.get(name, {})])
+
+    def _read(self, names: list[str]) -> None:
+        for name in names:
+            self.readings[name] = reading(self._variables.get(name), self._asked[name][1])
+
+    def __getattr__(self, name: str) -> Any:
+        return _do_nothing  # export, check_all and to_pdf
+
+
+def _do_nothing(*_: Any, **__: Any) -> None:
+    return None
+
+
+def _shell() -> Any:
+    from IPython.core.interactiveshell import InteractiveShell
+    from traitlets.config import Config
+
+    shell: Any = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    shell.showtraceback = shell.showsyntaxerror = _do_nothing
+    # Students leave in the lines with which they installed things. Those must not touch the
+    # teacher's environment. This is tidiness, and no defence against one who means harm.
+    shell.system = _do_nothing
+    for magic in ("pip", "conda", "mamba", "micromamba", "uv", "matplotlib"):
+        shell.register_magic_function(_do_nothing, "line", magic)
+    return shell
+
+
+def main(job_file: Path, log_file: Path) -> None:
+    job = json.loads(job_file.read_bytes())
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_FSIZE, (_MAX_FILE_BYTES, _MAX_FILE_BYTES))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    shell, process = _shell(), os.getpid()
+    answers = Answers(job["asked"], shell.user_ns)
+    coursework.grader = lambda stamp: answers
+    sys.modules["coursework"] = coursework
+
+    def report(**news: Any) -> None:
+        if os.getpid() != process:  # A student's fork must not speak for the notebook.
+            os._exit(0)
+        with log_file.open("a", encoding="utf-8") as log:
+            log.write(json.dumps(news) + "\n")
+
+    for number, source in job["cells"]:
+        report(cell=number, readings=answers.readings)
+        result = shell.run_cell(source)
+        if (error := result.error_before_exec or result.error_in_exec) is not None:
+            report(error=f"Cell {number}: {type(error).__name__}: {str(error)[:200]}")
+    report(cell=0, readings=answers.readings)
+    answers.read_the_rest()
+    report(done=True, readings=answers.readings)
+    # Stay a while, so that whatever the student started can be traced from here and ended.
+    time.sleep(60)
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
