@@ -21,17 +21,18 @@ from ._tangent import Linearised, Path, finite
 if TYPE_CHECKING:
     from .._model import Model
 
-_MOST_STAGES = 90
+_MOST_STAGES = 70
 _MOST_ROWS = 2_000_000
 ROWS_AT_ONCE = 150_000
 MOST_ROWS_ON_REQUEST = 500_000_000
 # Past this depth a logarithm has too few digits left to come back by.
 _DEEPEST = -1e7
+_STILL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Fate:
-    """`kind` is "point", "cycle" or "restless", for which `stage` is the last one followed."""
+    """`kind` is "point", "cycle" or "restless". `stage` is the last, if patience ran out."""
 
     kind: str
     place: Place
@@ -107,7 +108,9 @@ def settle(place: Place, until: float | None, turns: float = np.inf, bar: Any = 
                 check_length(stage, until)
         spent = (turns <= 0 or rows > _MOST_ROWS) if until is None else place.time >= until
         if spent or doublings > _MOST_STAGES or too_deep(place):
-            return Fate("restless", place, stage=stage)
+            # A forcing that never repeats may yet have faded away.
+            faded = place.forcing.timed and not place.forcing.period and stage.swings.max() < _STILL
+            return Fate("point" if faded else "restless", place, stage=stage)
     return Fate("point", place)
 
 
@@ -149,7 +152,7 @@ def verdict_on(stage: Stage) -> Fate | None:
 
 def _still(stage: Stage) -> bool:
     """Whether the seasons leave the orbit where it is, as they do at x = K in r(t)·x·(1 - x/K)."""
-    if stage.swings.max() > 1e-11:
+    if stage.swings.max() > _STILL:
         return False
     exponents = Fate("point", stage.end).own_exponents()
     return not stage.swings.any() or (exponents is not None and exponents.real.max() < 0)

@@ -188,6 +188,9 @@ def _with_exact_zero(logs: Array) -> Array | None:
 
 def _attracts(loop: Loop, passes: Array, size: float) -> bool:
     """Whether the orbit's passes, a period apart and latest first, are closing in on the loop."""
+    # Newton's method can shrink a loop onto a point.
+    if (np.ptp(loop.path.sketch.states, axis=0) / loop.place.scales).max() < size / 4:
+        return False
     distances = np.abs((passes - loop.place.flow.start) / loop.place.scales).max(axis=1) / size
     if distances[0] < 1e2 * _CLOSED:
         return True
