@@ -118,7 +118,10 @@ class Flow:
         growth = self._growth(breakdown, t0)
         if growth.max() > _RUNAWAY:
             return []
-        gone = self.logged & ((growth < -_RUNAWAY) | (breakdown.state < _LOG_OF_SMALLEST))
+        # Past the smallest float, a ratio such as x/(x + y) becomes 0/0.
+        underflown = self.logged & (breakdown.state < _LOG_OF_SMALLEST)
+        deeper = self.rates(breakdown.time, breakdown.state - 100 * underflown)
+        gone = self.logged & ((growth < -_RUNAWAY) | (underflown & ~np.isfinite(deeper).all()))
         return [name for name, lost in zip(self.names, gone, strict=True) if lost]
 
     def explained(self, breakdown: Breakdown, t0: float) -> AnalysisError:

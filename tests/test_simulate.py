@@ -262,3 +262,11 @@ def test_bad_input_names_its_cause(start, t, message):
 def test_no_step_leaps_over_an_outbreak(hares):
     run = LV1.simulate([hares, 1], 5 * hares)
     assert_allclose(run.maxima("x")[1], [hares] * 4, rtol=1e-7)
+
+
+def test_a_stiff_run_that_starts_on_its_slow_manifold_does_not_crawl():
+    lorenz = pp.catalog.lorenz()
+    model = pp.Model({**lorenz.rates, "w": "1e9(x - w)", "v": "1e6(y - v)"}, lorenz.params)
+    for start in model.simulate([1, 1, 1, 0, 0], np.linspace(0, 6, 13)).values:
+        end = model.simulate(start, [0, 0.5]).values[-1]
+        assert_allclose(end[:3], lorenz.simulate(start[:3], [0, 0.5]).values[-1], atol=1e-5)

@@ -20,6 +20,11 @@ Rates = Callable[[Array, float], list[float]]
 _STEP_LIMIT = 50_000
 _PARTS = 1_000
 _CALLS_PER_TAYLOR_STEP = 30
+# Lengths of time, in units of the fastest process.
+_STIFF_SPAN = 1e5
+_PROBE_SPAN = 1e4
+_PROBE_STEPS = 1_500
+_NOT_STIFF = 1
 # Stands in for rates that have no value. LSODA rejects such a step, whereas it accepts NaN.
 _WALL = 1e250
 _LARGEST_RATE = 1e150
@@ -216,23 +221,39 @@ def _odeint(
     # Left to itself, LSODA takes its first step from the first output time.
     speed = np.max(np.abs(first_rates) / (np.abs(problem.start) + sizes))
     first_step = max(min(1e-12 * span, 1e-7 / max(speed, 1e-300)), resolution / 8)
-    with _LOCK, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ODEintWarning)
-        found, report = odeint(
-            rates,
-            problem.start,
-            np.append(t0, times[moved]),
-            rtol=problem.tolerance,
-            atol=problem.tolerance * sizes,
-            tcrit=[problem.t1],
-            Dfun=_differences(rates, sizes, band),
-            ml=band,
-            mu=band,
-            h0=first_step,
-            hmax=longest_step,
-            mxstep=_STEP_LIMIT,
-            full_output=True,
-        )
+    jacobian = _differences(rates, sizes, band)
+
+    def attempt(outputs: Array, tolerance: float, steps: int) -> tuple[Array, dict[str, Any]]:
+        with _LOCK, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ODEintWarning)
+            return odeint(
+                rates,
+                problem.start,
+                np.append(t0, outputs),
+                Dfun=jacobian,
+                ml=band,
+                mu=band,
+                rtol=tolerance,
+                atol=tolerance * sizes,
+                tcrit=[problem.t1],
+                h0=first_step,
+                hmax=longest_step,
+                mxstep=steps,
+                full_output=True,
+            )
+
+    tolerance = problem.tolerance
+    if (
+        band is None
+        and (fastest := _fastest_rate(jacobian(problem.start, t0))) * span > _STIFF_SPAN
+    ):
+        # From a stiff start at rest, LSODA's error estimates can be mere rounding. It then never
+        # notices the stiffness, and crawls. Whether it does is chance, so try near tolerances.
+        soon = np.array([t0 + max(_PROBE_SPAN / fastest, resolution)])
+        trials = (tolerance * 3**n for n in range(8))
+        brisk = (trial for trial in trials if not _crawled(attempt(soon, trial, _PROBE_STEPS)[1]))
+        tolerance = next(brisk, tolerance)
+    found, report = attempt(times[moved], tolerance, _STEP_LIMIT)
     if "successful" not in report["message"]:
         # Rows after the failing one are not filled in.
         slack = 1e3 * np.spacing(np.abs(times[moved]))
@@ -241,3 +262,13 @@ def _odeint(
         raise Breakdown(float(report["tcur"][failed]), found[failed + 1], exhausted)
     states[moved] = found[1:]
     return states
+
+
+def _fastest_rate(jacobian: Array) -> float:
+    """About the size of the largest eigenvalue, whatever the units of the states."""
+    with np.errstate(over="ignore"):
+        return float(np.sqrt(np.abs(jacobian * jacobian.T).sum()))
+
+
+def _crawled(report: dict[str, Any]) -> bool:
+    return bool(report["message"].startswith("Excess work") and report["mused"][0] == _NOT_STIFF)
