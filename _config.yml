@@ -50,6 +50,7 @@ sphinx:
     add_module_names: false
     autodoc_member_order: bysource
     autodoc_typehints: none
+    napoleon_google_docstring: false
     napoleon_use_ivar: true
     napoleon_use_param: false
     napoleon_use_rtype: false

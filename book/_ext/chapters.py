@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, ClassVar
@@ -12,6 +13,8 @@ from myst_nb.core.render import MimeData, NbElementRenderer, load_mime_renders
 from sphinx.application import Sphinx
 
 from ppmodels.show._output import RECORD
+
+MOST_OPEN_CLAIMS = 3
 
 _CODE_OR_LINK = re.compile(
     r"(?P<ticks>`+).*?(?P=ticks)"
@@ -112,7 +115,17 @@ class ShownOutputs:
             env = renderer.renderer.sphinx_env
             env.metadata[env.docname].setdefault("claims", []).extend(record["claims"])
             markdown = bundle["text/markdown"]
+            if len(record["claims"]) > MOST_OPEN_CLAIMS:
+                markdown = _folded(markdown, record["claims"])
         return [_parsed(renderer, markdown, nodes.container(classes=[f"pp-{kind}"]), data.line)]
+
+
+def _folded(table: str, claims: list[dict[str, Any]]) -> str:
+    """A chapter teaches, so a long table of checks shows only its tally until it is opened."""
+    counts = Counter(claim["verdict"] for claim in claims)
+    tally = "; ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
+    summary = f"{len(claims)} printed claims, checked ({tally})"
+    return f"<details><summary>{summary}</summary>\n\n{table}\n\n</details>"
 
 
 def _bundle(renderer: NbElementRenderer, data: MimeData) -> dict[str, Any]:

@@ -62,8 +62,17 @@ def fill_in(app: Sphinx, docname: str, source: list[str]) -> None:
         source[0] = source[0].replace("<!-- results -->", result_classes())
 
 
+def keep_colons(
+    app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]
+) -> None:
+    """Napoleon takes whatever precedes an attribute's first colon for its type: give it nothing."""
+    if what in ("attribute", "data", "property") and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("env-before-read-docs", read_claims_last)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     # Before the links to figures get their numbers.
     app.connect("source-read", fill_in, priority=400)
     return {"parallel_read_safe": False}
