@@ -15,7 +15,7 @@ from sphinx.application import Sphinx
 from ppmodels._explore._panel import RECIPE
 
 SOURCES = Path(__file__).parents[1] / "_live"
-_IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w.]+)";\n', re.MULTILINE)
+_IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w.-]+)";\n', re.MULTILINE)
 
 
 def script() -> str:
@@ -28,8 +28,8 @@ def script() -> str:
             add(needed)
         bodies[name] = re.sub("^export ", "", _IMPORT.sub("", text), flags=re.MULTILINE)
 
-    add("panel.js")
-    return '(() => {\n"use strict";\n' + "\n".join(bodies.values()) + "mountAll();\n})();\n"
+    add("main.js")
+    return '(() => {\n"use strict";\n' + "\n".join(bodies.values()) + "})();\n"
 
 
 class Panels:

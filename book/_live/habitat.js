@@ -3,8 +3,8 @@ import { zeros } from "./steppers.js";
 import { integrate, pieces, spaced, Trouble } from "./solver.js";
 import { blowUp, compile, noValue, tooLong } from "./model.js";
 
-const FILM_TOLERANCE = 2e-5;
-const FILM_WORK = 5e6;
+const FILM_TOLERANCE = 4e-4;
+const FILM_WORK = 3e6;
 // Gauss's rule of three points on [0, 1].
 const GAUSS = [[0.5 - Math.sqrt(0.15), 5 / 18], [0.5, 8 / 18], [0.5 + Math.sqrt(0.15), 5 / 18]];
 
@@ -16,17 +16,20 @@ class Profile {
     this.edges = edges.map((marker) => compile("t, s, p", `return ${marker}`));
   }
 
-  over(ends, p, harmonic = false) {
+  over(ends, p, diffusing = false) {
     if (this.values) return () => this.values;
-    const means = zeros(ends.length - 1);
-    let when;
-    return (t) => {
-      if (when === undefined || (this.timed && when !== t)) {
-        if (this.placed) this.#average(means, ends, when = t, p, harmonic);
-        else means.fill(this.value(when = t, 0, p));
+    const means = zeros(ends.length - 1), when = Float64Array.of(NaN);
+    const update = (t) => {
+      if (t === when[0]) return means;
+      when[0] = t;
+      if (this.placed) this.#average(means, ends, t, p, diffusing);
+      else means.fill(this.value(t, 0, p));
+      if (diffusing && !(Math.min(...means) >= 0)) {
+        throw new Trouble("Diffusion must be 0 or more.");
       }
       return means;
     };
+    return this.timed ? update : (update(0), () => means);
   }
 
   #average(means, ends, t, p, harmonic) {
@@ -90,7 +93,7 @@ export class Habitat {
           film.t.push(wanted);
           film.frames.push(frame);
         }
-        return stepper.next.some((value) => Math.abs(value) > system.huge);
+        return largest(stepper.next, 0, 1) > system.huge;
       });
       const top = y.reduce((top, value, i) => Math.abs(value) > Math.abs(y[top]) ? i : top, 0);
       if (why === "end") return film;
@@ -132,9 +135,7 @@ export class Habitat {
       // Densities dip very low and recover, so errors are weighed against the species' own.
       weigh(y, weights) {
         for (let k = 0; k < count; k++) {
-          let top = 0;
-          for (let m = k; m < size; m += count) top = Math.max(top, Math.abs(y[m]));
-          const floor = 1e-2 * (top || scale) + (quotas ? 1e-3 : 1e-30) * scale;
+          const floor = 1e-2 * (largest(y, k, count) || scale) + (quotas ? 1e-3 : 1e-30) * scale;
           for (let m = k; m < size; m += count) {
             weights[m] = FILM_TOLERANCE * (Math.abs(y[m]) + floor);
           }
@@ -155,7 +156,6 @@ export class Habitat {
     return (t, y, out) => {
       const spread = diffusion(t), speed = speeds(t);
       let limited = false;
-      if (spread.some(isNegative)) throw new Trouble("Diffusion cannot be negative.");
       for (let face = 1, left = k; face < cells; face++, left += count) {
         const right = left + count, w = speed[face];
         const excess = Math.abs(w) / 2 - spread[face] * perWidth, upwind = w > 0 ? left : right;
@@ -181,7 +181,11 @@ export class Habitat {
   }
 }
 
-const isNegative = (value) => value < 0;
+function largest(values, first, stride) {
+  let top = 0;
+  for (let m = first; m < values.length; m += stride) top = Math.max(top, Math.abs(values[m]));
+  return top;
+}
 
 /** Gives back the quota where a cell is all but empty: nobody catches what is not there. */
 function spare(quotas, y, first, trace, change) {

@@ -2,7 +2,6 @@
 import { zeros } from "./steppers.js";
 import { bisect, integrate, pieces, spaced, Trouble } from "./solver.js";
 
-const TOLERANCE = 1e-9;
 const TINY = 1e-300;
 // A relative rate this many times the pace of the run so far marks a singularity.
 const RUNAWAY = 1e7;
@@ -37,9 +36,12 @@ export const brief = (value, digits = 4) => String(Number(value.toPrecision(digi
 export class Equations {
   #forms = new Map();
 
-  constructor({ code, variables }) {
+  constructor({ code, variables, nearby }) {
     Object.assign(this, { code, variables, forced: code.forced });
+    // Twins are two runs in the time of one. They take the same steps, so their gap stays true.
+    this.tolerance = nearby ? 2e-8 : 1e-9;
     this.closed = compile("p, absent", `return [${code.closed}]`);
+    this.closedUnfished = compile("p, absent", `return [${code.closedUnfished}]`);
     this.quotas = compile("p", `return [${code.quotas}]`);
     this.switches = code.switches.map((marker) => compile("t, p", `return ${marker}`));
     this.rates = this.mixed(variables.map(() => false));
@@ -73,7 +75,7 @@ export class Equations {
   absent(point, p, dead) {
     let group = point.map((value) => value === 0);
     for (let pass = 0; pass < point.length; pass++) {
-      const closed = this.closed(p, group);
+      const closed = this.closedUnfished(p, group);
       group = group.map((member, i) => member && (dead[i] || closed[i]));
     }
     return group;
@@ -91,14 +93,15 @@ function flow(equations, point, p, t, dead) {
   // Where absent variables give 0/0, take the limit.
   rates(t, y, slopes);
   if (slopes.some(Number.isNaN)) x.fill(1e-150);
+  const { tolerance } = equations;
   const weigh = (y, weights) => {
     for (let i = 0; i < size; i++) {
       const value = Math.abs(y[i]);
       if (value > largest[i]) largest[i] = value;
-      weights[i] = TOLERANCE * (logged[i] ? 1 + 1e-4 * value : value + 1e-4 * largest[i]);
+      weights[i] = tolerance * (logged[i] ? 1 + 1e-4 * value : value + 1e-4 * largest[i]);
     }
   };
-  const options = { band: size - 1, tolerance: TOLERANCE, leastSteps: 1000, stiff: false };
+  const options = { band: size - 1, tolerance, leastSteps: 1000, stiff: false };
   const value = (state, i) => logged[i] ? Math.exp(state[i]) : state[i];
   return { ...options, size, forced: equations.forced, rates, weigh, y, logged, absent, value };
 }
@@ -129,7 +132,7 @@ export function simulate(equations, start, p, times) {
     if (!(error instanceof Trouble)) throw error;
     run.problem = error.message;
   }
-  return run;
+  return { ...run, t: new Float64Array(run.t), x: run.x.map((values) => new Float64Array(values)) };
 }
 
 /** Records the run up to the next extinction or the end. */

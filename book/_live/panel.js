@@ -1,25 +1,12 @@
-// A live figure: its controls, its runs and its two pictures.
-import { spaced } from "./solver.js";
-import { brief, Equations, simulate } from "./model.js";
-import { Habitat } from "./habitat.js";
+// What every live figure has: its controls, its runs and its two pictures. A kind of panel adds
+// `views`, and the methods legend(), tools(boxes), solve() and findings().
+import { brief, Equations } from "./model.js";
 import { Scale, Sheet } from "./plot.js";
-import { plane, profile, rateLine, series, space, totals } from "./views.js";
-import {
-  button,
-  legendEntry,
-  make,
-  numberBox,
-  part,
-  readTheme,
-  slider,
-  watchPointer,
-} from "./controls.js";
+import { button, legendEntry, make, numberBox, part, readTheme, slider } from "./controls.js";
 
-const FILM_SECONDS = 12;
 const FIRST_VIEW = { turn: 0.6, tilt: 0.4 };
-const ARROW_KEYS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
-class Panel {
+export class Panel {
   scales = new Map();
   controls = new Map();
   pickers = [];
@@ -61,8 +48,7 @@ class Panel {
       part(
         "row",
         ...this.tools(boxes),
-        make("label", { className: "pp-log" }, this.log, "Log scale"),
-        button("Reset", () => this.reset()),
+        part("view", make("label", {}, this.log, "Log scale"), button("Reset", () => this.reset())),
       ),
     ));
     root.classList.add("pp-running");
@@ -142,206 +128,5 @@ class Panel {
     if (unseen.length) notes.push(`With ${unseen.join(", ")}.`);
     this.status.classList.toggle("pp-problem", Boolean(problem));
     this.status.textContent = notes.join(" ");
-  }
-}
-
-class ModelPanel extends Panel {
-  constructor(root, recipe) {
-    super(root, recipe);
-    const times = new Set([...spaced(...recipe.span, 1000), ...recipe.counts.flatMap((c) => c[1])]);
-    this.times = [...times].sort((a, b) => a - b);
-    this.places = new Map(this.times.map((t, k) => [t, k]));
-    const [x, y, z] = recipe.labels;
-    const portraits = [
-      [rateLine, `The rate of change against ${x}`],
-      [plane, `Phase portrait of ${y} against ${x}`],
-      [space, `Orbit of ${x}, ${y} and ${z}. The arrow keys turn it.`],
-    ];
-    this.views = [
-      [series, `Time series of ${recipe.labels.join(", ")}`],
-      portraits[Math.min(recipe.labels.length, 3) - 1],
-    ];
-  }
-
-  mount() {
-    super.mount();
-    const turn = (dx, dy) => {
-      this.view.turn += dx / 100;
-      this.view.tilt = Math.min(1.4, Math.max(0, this.view.tilt + dy / 100));
-      this.schedule();
-    };
-    this.canvases.forEach((canvas, i) => {
-      const turns = this.views[i][0] === space, picked = (x, y) => this.#pick(i, x, y);
-      watchPointer(canvas, {
-        picked,
-        dragged: (x, y, dx, dy) => turns ? turn(dx, dy) : (this.dragging = true, picked(x, y)),
-        released: () => (this.dragging = false, this.schedule()),
-      });
-      if (!turns) return;
-      canvas.tabIndex = 0;
-      canvas.onkeydown = (event) => {
-        if (!Object.hasOwn(ARROW_KEYS, event.key)) return;
-        // The theme would take these keys to turn the page.
-        event.preventDefault();
-        event.stopPropagation();
-        turn(...ARROW_KEYS[event.key].map((way) => 10 * way));
-      };
-    });
-  }
-
-  #pick(view, x, y) {
-    const { variables, sliders } = this.recipe;
-    this.set(
-      this.pickers[view](x, y).map((value, i) => {
-        const [, low = -Infinity, high = Infinity] = sliders.find((s) => s[0] === variables[i]) ??
-          [];
-        const round = value === this.start[i] ? value : Number(brief(value, 3));
-        return [variables[i], Math.min(high, Math.max(low, round))];
-      }),
-    );
-  }
-
-  legend() {
-    const { variables: { length }, nearby, counts } = this.recipe;
-    const still = length < 3 && !this.equations.forced;
-    return [
-      nearby && ["twin", `twin, ${nearby < 1e-3 ? nearby.toExponential() : nearby} away`],
-      counts.length && ["count", "counts"],
-      ["start", length < 3 ? "start: click to move" : "start: click to move, drag to turn"],
-      still && length === 2 && ["nullcline", "nullclines"],
-      still && ["stable", "stable"],
-      still && ["unstable", "unstable"],
-      still && length === 2 && ["neutral", "neutral"],
-    ].filter(Boolean).map((entry) => legendEntry(...entry));
-  }
-
-  tools(boxes) {
-    return boxes.length ? [part("start", make("span", {}, "Start"), ...boxes)] : [];
-  }
-
-  solve() {
-    const { variables, nearby } = this.recipe;
-    this.start = variables.map((name) => this.values.get(name));
-    const twins = nearby ? [this.start.map((value, i) => i ? value : value + nearby)] : [];
-    return [this.start, ...twins].map((start) =>
-      simulate(this.equations, start, this.params, this.times)
-    );
-  }
-
-  findings() {
-    const { recipe: { labels, counts }, runs: [run, twin] } = this;
-    const notes = run.extinctions.map(([i, t]) => `Extinct at t = ${brief(t, 5)}: ${labels[i]}.`);
-    if (counts.length) {
-      const misses = counts.flatMap(([i, times, values]) =>
-        times.map((t, k) => run.x[i][run.at[this.places.get(t)]] - values[k])
-      );
-      const error = misses.reduce((sum, miss) => sum + miss * miss, 0);
-      notes.unshift(`Sum of squared errors: ${brief(error, 5)}.`);
-    }
-    if (twin) {
-      const sizes = run.x.map((xs) => run.at.reduce((top, k) => Math.max(top, Math.abs(xs[k])), 0));
-      const apart = this.times.find((_, k) =>
-        sizes.some((size, i) => Math.abs(run.x[i][run.at[k]] - twin.x[i][twin.at[k]]) > size / 10)
-      );
-      notes.push(
-        apart === undefined
-          ? "The twins stay within 10% of each other."
-          : `The twins are 10% apart by t = ${brief(apart)}.`,
-      );
-    }
-    return notes;
-  }
-}
-
-class FilmPanel extends Panel {
-  constructor(root, recipe) {
-    super(root, recipe);
-    this.habitat = new Habitat(recipe, this.equations);
-    this.shaded = this.habitat.fields.find(({ profile }) => profile.placed);
-    const species = recipe.labels.join(", ");
-    this.views = [[profile, `Film of ${species} along the habitat`], [
-      totals,
-      `Totals of ${species}`,
-    ]];
-    this.playButton = button("Play", () => this.play(!this.playing));
-    this.clock = slider("t", "time", 0, this.habitat.frames, (frame) => {
-      this.view.frame = frame;
-      this.play(false);
-    });
-  }
-
-  mount() {
-    super.mount();
-    new IntersectionObserver((entries) => {
-      this.visible = entries.at(-1).isIntersecting;
-      this.play(this.playing);
-    }).observe(this.root);
-    this.play(!matchMedia("(prefers-reduced-motion: reduce)").matches);
-  }
-
-  play(playing) {
-    Object.assign(this, { playing, lastShown: 0 });
-    this.playButton.textContent = playing ? "Pause" : "Play";
-    this.schedule();
-  }
-
-  redraw() {
-    const { view, habitat: { frames }, recipe: { span: [from, to] } } = this;
-    const now = performance.now(), running = this.playing && this.visible;
-    if (running && this.lastShown) {
-      const seconds = Math.min(now - this.lastShown, 100) / 1000;
-      view.frame = (view.frame + seconds * frames / FILM_SECONDS) % frames;
-    }
-    this.lastShown = now;
-    this.clock.show(view.frame, brief(from + (to - from) * view.frame / frames, from ? 5 : 3));
-    super.redraw();
-    if (running) this.schedule();
-  }
-
-  legend() {
-    return this.shaded ? [legendEntry("shade", `lowest ${this.names[this.shaded.param]}`)] : [];
-  }
-
-  tools() {
-    return [this.playButton, this.clock.node];
-  }
-
-  solve() {
-    const film = this.habitat.simulate(this.params), { cells, length } = this.habitat;
-    const count = this.recipe.variables.length;
-    const totals = this.recipe.variables.map(() => film.t.map(() => 0));
-    let top = 0;
-    film.frames.forEach((frame, k) => {
-      for (let m = 0; m < frame.length; m++) {
-        totals[m % count][k] += frame[m] * length / cells;
-        if (frame[m] > top) top = frame[m];
-      }
-    });
-    const least = Math.min(...totals.flat().filter((total) => total > 0)) / length;
-    return [{ ...film, totals, range: [least / 10, top] }];
-  }
-
-  findings() {
-    const { recipe: { labels, span }, runs: [film] } = this;
-    const ends = labels.map((label, i) =>
-      `${label} ${brief(Math.max(0, film.totals[i].at(-1)), 3)}`
-    );
-    return [`Totals at t = ${brief(span[1])}: ${ends.join(", ")}.`];
-  }
-}
-
-/** Brings every panel on the page to life. Each is then its element's `panel`. */
-export function mountAll() {
-  for (const root of document.querySelectorAll(".pp-live")) {
-    try {
-      const recipe = JSON.parse(root.dataset.recipe);
-      root.panel = new (recipe.habitat ? FilmPanel : ModelPanel)(root, recipe);
-      root.panel.mount();
-    } catch (error) {
-      // This panel keeps its still picture, and the others go on.
-      root.classList.remove("pp-running");
-      root.querySelector(".pp-body")?.remove();
-      reportError(error);
-    }
   }
 }

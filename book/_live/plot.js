@@ -48,12 +48,21 @@ export class Scale {
     return value > 0 ? (Math.log10(value) - this.origin) / this.extent : -0.1;
   }
 
+  /** The places of many values on a line from `first` to `last`. */
+  spread(values, first, last) {
+    const places = new Float64Array(values.length);
+    const { log, origin } = this, gain = (last - first) / this.extent;
+    for (let k = 0; k < places.length; k++) places[k] = first + (values[k] - origin) * gain;
+    if (log) places.forEach((_, k) => places[k] = first + this.to(values[k]) * (last - first));
+    return places;
+  }
+
   from(share) {
     const value = this.origin + share * this.extent;
     return this.log ? 10 ** value : value;
   }
 
-  /** At most about `count` pairs of a share and its label. */
+  /** About `count` pairs, and at least two, of a share and its label. */
   ticks(count) {
     const step = Math.max(roundStep(this.extent / count), this.log ? 1 : 0), ticks = [];
     for (let k = Math.ceil(this.origin / step - 1e-9); ticks.length < 20; k++) {
@@ -61,7 +70,7 @@ export class Scale {
       if (!(share < 1 + 1e-9)) break;
       ticks.push([share, this.log ? powerOfTen(k * step) : tickLabel(k * step)]);
     }
-    return ticks;
+    return ticks.length < 2 && count < 20 ? this.ticks(count + 1) : ticks;
   }
 }
 
@@ -75,6 +84,34 @@ function tickLabel(value) {
   return (long ? Number(brief(value, 10)).toExponential() : brief(value, 10)).replaceAll("-", "−");
 }
 
+/** A curve's points, x and y in turn, less those within a third of a pixel of a straight line. */
+export function simplified(xs, ys) {
+  const points = [];
+  let fromX = NaN, fromY = NaN, aimX = 0, aimY = 0, reach = 0, length = 0;
+  for (let k = 0; k < ys.length; k++) {
+    if (reach) {
+      const along = (xs[k] - fromX) * aimX + (ys[k] - fromY) * aimY;
+      const aside = Math.abs((xs[k] - fromX) * aimY - (ys[k] - fromY) * aimX);
+      if (aside < 0.33 && along > reach - 0.33) {
+        if (along > reach) reach = along;
+        continue;
+      }
+      points.push(fromX = xs[k - 1], fromY = ys[k - 1]);
+      length += reach;
+      reach = 0;
+    }
+    const dx = xs[k] - fromX, dy = ys[k] - fromY, distance = Math.sqrt(dx * dx + dy * dy);
+    if (!Number.isFinite(distance)) points.push(fromX = xs[k], fromY = ys[k]);
+    else if (distance > 0.5) {
+      aimX = dx / distance;
+      aimY = dy / distance;
+      reach = distance;
+    }
+  }
+  points.push(xs[ys.length - 1], ys[ys.length - 1]);
+  return { points, length };
+}
+
 /** A cleared canvas, measured in CSS pixels. */
 export class Sheet {
   constructor(canvas, theme) {
@@ -85,6 +122,7 @@ export class Sheet {
     }
     Object.assign(this, { pen, theme, width, height });
     pen.setTransform(ratio, 0, 0, ratio, 0, 0);
+    pen.globalAlpha = 1;
     pen.clearRect(0, 0, width, height);
     Object.assign(pen, { font: `12px ${theme.font}`, textBaseline: "middle", lineJoin: "bevel" });
   }
@@ -118,33 +156,13 @@ export class Sheet {
     this.stroke(trace, colour, style);
   }
 
-  /** A curve through `count` points, less those that lie on a line to within a third of a pixel. */
-  curve(count, across, down, colour, style = {}) {
-    const kept = [];
-    let fromX, fromY, lastX, lastY, aimX = 0, aimY = 0, reach = 0, length = 0;
-    for (let k = 0; k <= count; k++) {
-      const x = k < count ? across(k) : NaN, y = k < count ? down(k) : NaN;
-      const along = (x - fromX) * aimX + (y - fromY) * aimY;
-      const aside = Math.abs((x - fromX) * aimY - (y - fromY) * aimX);
-      if (k && reach && !(aside < 0.33 && along > reach - 0.33)) {
-        length += reach;
-        kept.push(fromX = lastX, fromY = lastY);
-        reach = 0;
-      } else if (reach) reach = Math.max(reach, along);
-      if (!k || !Number.isFinite(fromX + fromY) || k === count) {
-        kept.push(fromX = k === count ? lastX : x, fromY = k === count ? lastY : y);
-      } else if (!reach) {
-        const distance = Math.sqrt((x - fromX) ** 2 + (y - fromY) ** 2);
-        if (distance > 0.5) {
-          aimX = (x - fromX) / distance, aimY = (y - fromY) / distance, reach = distance;
-        }
-      }
-      lastX = x, lastY = y;
-    }
+  curve(xs, ys, colour, style = {}) {
+    const { points, length } = simplified(xs, ys);
     // A long curve reads better as a hairline, and is drawn many times faster.
-    const width = length > 6 * this.width ? 1 / globalThis.devicePixelRatio : style.width ?? 1.8;
+    const hairline = Math.max(0.5, 1 / globalThis.devicePixelRatio);
+    const width = length > 8 * this.width ? hairline : style.width ?? 1.8;
     const trace = (pen) => {
-      for (let k = 0; k < kept.length; k += 2) pen.lineTo(kept[k], kept[k + 1]);
+      for (let k = 0; k < points.length; k += 2) pen.lineTo(points[k], points[k + 1]);
     };
     this.stroke(trace, colour, { ...style, width });
   }
@@ -207,8 +225,9 @@ export class Axes {
   }
 
   curve(xs, ys, colour, style) {
-    const [across, down] = [(k) => this.x(xs[k]), (k) => this.y(ys[k])];
-    this.clipped(() => this.sheet.curve(ys.length, across, down, colour, style));
+    const across = this.scales[0].spread(xs, this.left, this.right);
+    const down = this.scales[1].spread(ys, this.bottom, this.top);
+    this.clipped(() => this.sheet.curve(across, down, colour, style));
   }
 
   dot(x, y, ...look) {

@@ -59,7 +59,7 @@ export function integrate(system, y, t, spans, budget, stepped) {
       const stepper = methods[stiff], least = 1e-15 * Math.abs(t) + 1e-30 * whole;
       const end = Math.min(t + Math.max(Math.min(h, longest), least), to), taken = end - t;
       const error = stepper.attempt(t, y, taken, end, weights), shortest = h <= least;
-      const factor = Math.min(6, Math.max(0.2, 0.85 * error ** (-1 / stepper.order) || 0));
+      const factor = Math.min(6, Math.max(0.2, 0.85 / Math.sqrt(Math.sqrt(error)) || 0));
       if (end < to || factor < 1) h = taken * factor;
       // The shortest step may cross a jump in the rates, at some cost in accuracy.
       if (!(error <= (shortest ? 1e5 : 1)) || !Number.isFinite(stepper.next[0])) {
@@ -69,7 +69,7 @@ export function integrate(system, y, t, spans, budget, stepped) {
       }
       if (stepped(t, end, stepper)) return { t, why: "event" };
       t = end;
-      y.set(stepper.next);
+      for (let i = 0; i < y.length; i++) y[i] = stepper.next[i];
       stepper.accept();
       system.weigh(y, weights);
       const misfit = stiff ? stepper.pace < 1 : stepper.pace > 1.5;

@@ -8,7 +8,6 @@
 export const zeros = (size) => new Float64Array(size);
 
 export class Explicit {
-  order = 5;
   pace = 0;
 
   constructor(system) {
@@ -23,7 +22,9 @@ export class Explicit {
   }
 
   accept() {
-    this.slopes[0].set(this.slopes[6]);
+    const spare = this.slopes[0];
+    this.slopes[0] = this.slopes[6];
+    this.slopes[6] = spare;
   }
 
   // deno-fmt-ignore
@@ -106,7 +107,6 @@ const RODAS = {
 
 /** For stiff systems. A state may affect those within `system.band` places of it. */
 export class Implicit {
-  order = 4;
   pace = 0;
 
   constructor(system) {

@@ -136,7 +136,7 @@ export function space(sheet, panel) {
     const [[x0, y0], [x1, y1], [x, y]] = [0, 1, 0.5].map(edge);
     sheet.segments([[x0, y0, x1, y1]], theme.colours[i], { width: 1.5 });
     const [outX, outY] = i < 2 ? [Math.sign(x - width / 2) * Math.abs(y1 - y0) / size, 1] : [-1, 0];
-    for (const [share, label] of scale.ticks(3).filter(([share]) => Math.abs(share - 0.5) < 0.45)) {
+    for (const [share, label] of scale.ticks(4).filter(([share]) => Math.abs(share - 0.5) < 0.46)) {
       const [x, y] = edge(share), align = i < 2 ? "center" : "right";
       sheet.text(label, x + outX * (i < 2 ? 24 : 4), y + 10 * outY, { align });
     }
@@ -144,13 +144,15 @@ export function space(sheet, panel) {
     const labelX = i < 2 ? x + 60 * outX : Math.max(7, x - 42);
     sheet.text(recipe.labels[i], labelX, Math.min(height - 8, y + 29 * outY), style);
   });
-  runs.map(({ x }, r) => ({ x, colour: r ? theme.accent : theme.ink })).reverse().forEach(
-    (orbit) => {
-      const [a, b, c] = scales.map((scale, i) => orbit.x[i].map((x) => Math.max(0, scale.to(x))));
-      const [xs, ys] = [(k) => across(a[k], b[k], c[k]), (k) => down(a[k], b[k], c[k])];
-      sheet.curve(a.length, xs, ys, orbit.colour, { width: 1.3, alpha: 0.85 });
-    },
-  );
+  for (const run of runs.toReversed()) {
+    const [a, b, c] = scales.map((scale, i) => scale.spread(run.x[i], 0, 1));
+    for (let k = 0; k < a.length; k++) {
+      const x = across(a[k], b[k], c[k]);
+      b[k] = down(a[k], b[k], c[k]);
+      a[k] = x;
+    }
+    sheet.curve(a, b, run === runs[0] ? theme.ink : theme.accent, { width: 1.3, alpha: 0.75 });
+  }
   const first = scales.map((scale, i) => Math.max(0, scale.to(start[i]))), [x0, y0] = place(first);
   sheet.segments([[x0, y0, ...place([first[0], first[1], 0])]], theme.accent, { dash: [2, 3] });
   sheet.dot(x0, y0, 6, theme.accent);

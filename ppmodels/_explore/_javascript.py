@@ -132,11 +132,13 @@ def split(rate: sp.Expr, x: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
 def model_code(model: Model, printer: Printer) -> dict[str, Any]:
     equations = model._equations
     parts = [split(rate, x) for x, rate in zip(equations.variables, equations.rates, strict=True)]
+    unfished = {quota: sp.S.Zero for _, quota in equations.quotas}
     quotas = {x.name: printer.code(quota) for x, quota in equations.quotas}
     return {
         "rates": [printer.code(without_cancellation(rate)) for rate in equations.rates],
         "growths": [printer.code(growth) for growth, _ in parts],
         "closed": [printer.vanishes(supply) for _, supply in parts],
+        "closedUnfished": [printer.vanishes(supply.xreplace(unfished)) for _, supply in parts],
         "quotas": [quotas.get(name, "0") for name in model.variables],
         "switches": printer.switches(equations.rates),
         "forced": equations.forced,

@@ -1,0 +1,116 @@
+// A model's panel: time series and a phase portrait, in which a click sets the start.
+import { spaced } from "./solver.js";
+import { brief, simulate } from "./model.js";
+import { plane, rateLine, series, space } from "./views.js";
+import { legendEntry, make, part, watchPointer } from "./controls.js";
+import { Panel } from "./panel.js";
+
+const ARROW_KEYS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+
+export class ModelPanel extends Panel {
+  constructor(root, recipe) {
+    super(root, recipe);
+    const times = new Set([...spaced(...recipe.span, 1000), ...recipe.counts.flatMap((c) => c[1])]);
+    this.times = [...times].sort((a, b) => a - b);
+    this.places = new Map(this.times.map((t, k) => [t, k]));
+    const [x, y, z] = recipe.labels;
+    const portraits = [
+      [rateLine, `The rate of change against ${x}`],
+      [plane, `Phase portrait of ${y} against ${x}`],
+      [space, `Orbit of ${x}, ${y} and ${z}. The arrow keys turn it.`],
+    ];
+    this.views = [
+      [series, `Time series of ${recipe.labels.join(", ")}`],
+      portraits[Math.min(recipe.labels.length, 3) - 1],
+    ];
+  }
+
+  mount() {
+    super.mount();
+    const turn = (dx, dy) => {
+      this.view.turn += dx / 100;
+      this.view.tilt = Math.min(1.4, Math.max(0, this.view.tilt + dy / 100));
+      this.schedule();
+    };
+    this.canvases.forEach((canvas, i) => {
+      const turns = this.views[i][0] === space, picked = (x, y) => this.#pick(i, x, y);
+      watchPointer(canvas, {
+        picked,
+        dragged: (x, y, dx, dy) => turns ? turn(dx, dy) : (this.dragging = true, picked(x, y)),
+        released: () => (this.dragging = false, this.schedule()),
+      });
+      if (!turns) return;
+      canvas.tabIndex = 0;
+      canvas.onkeydown = (event) => {
+        if (!Object.hasOwn(ARROW_KEYS, event.key)) return;
+        // The theme would take these keys to turn the page.
+        event.preventDefault();
+        event.stopPropagation();
+        turn(...ARROW_KEYS[event.key].map((way) => 10 * way));
+      };
+    });
+  }
+
+  #pick(view, x, y) {
+    const { variables, sliders } = this.recipe;
+    this.set(
+      this.pickers[view](x, y).map((value, i) => {
+        const [, low = -Infinity, high = Infinity] = sliders.find((s) => s[0] === variables[i]) ??
+          [];
+        const round = value === this.start[i] ? value : Number(brief(value, 3));
+        return [variables[i], Math.min(high, Math.max(low, round))];
+      }),
+    );
+  }
+
+  legend() {
+    const { variables: { length }, nearby, counts } = this.recipe;
+    const still = length < 3 && !this.equations.forced;
+    return [
+      nearby && ["twin", `twin, ${nearby < 1e-3 ? nearby.toExponential() : nearby} away`],
+      counts.length && ["count", "counts"],
+      ["start", length < 3 ? "start: click to move" : "start: click to move, drag to turn"],
+      still && length === 2 && ["nullcline", "nullclines"],
+      still && ["stable", "stable"],
+      still && ["unstable", "unstable"],
+      still && length === 2 && ["neutral", "neutral"],
+    ].filter(Boolean).map((entry) => legendEntry(...entry));
+  }
+
+  tools(boxes) {
+    return boxes.length ? [part("start", make("span", {}, "Start"), ...boxes)] : [];
+  }
+
+  solve() {
+    const { variables, nearby } = this.recipe;
+    this.start = variables.map((name) => this.values.get(name));
+    const twins = nearby ? [this.start.map((value, i) => i ? value : value + nearby)] : [];
+    return [this.start, ...twins].map((start) =>
+      simulate(this.equations, start, this.params, this.times)
+    );
+  }
+
+  findings() {
+    const { recipe: { labels, counts }, runs: [run, twin] } = this;
+    const notes = run.extinctions.map(([i, t]) => `Extinct at t = ${brief(t, 5)}: ${labels[i]}.`);
+    if (counts.length) {
+      const misses = counts.flatMap(([i, times, values]) =>
+        times.map((t, k) => run.x[i][run.at[this.places.get(t)]] - values[k])
+      );
+      const error = misses.reduce((sum, miss) => sum + miss * miss, 0);
+      notes.unshift(`Sum of squared errors: ${brief(error, 5)}.`);
+    }
+    if (twin) {
+      const sizes = run.x.map((xs) => run.at.reduce((top, k) => Math.max(top, Math.abs(xs[k])), 0));
+      const apart = this.times.find((_, k) =>
+        sizes.some((size, i) => Math.abs(run.x[i][run.at[k]] - twin.x[i][twin.at[k]]) > size / 10)
+      );
+      notes.push(
+        apart === undefined
+          ? "The twins stay within 10% of each other."
+          : `The twins are 10% apart by t = ${brief(apart)}.`,
+      );
+    }
+    return notes;
+  }
+}

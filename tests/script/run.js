@@ -1,0 +1,16 @@
+// Solves each recipe on standard input as a page would, and prints the runs.
+import { Equations, simulate } from "../../book/_live/model.js";
+import { Habitat } from "../../book/_live/habitat.js";
+import { spaced } from "../../book/_live/solver.js";
+
+const runs = (await new Response(Deno.stdin.readable).json()).map(({ recipe, changes }) => {
+  const values = new Map([...recipe.params, ...recipe.defaults, ...Object.entries(changes)]);
+  const params = Float64Array.from(recipe.params, ([name]) => values.get(name));
+  const equations = new Equations(recipe);
+  if (recipe.habitat) {
+    return new Habitat(recipe, equations).simulate(params);
+  }
+  const start = recipe.variables.map((name) => values.get(name));
+  return simulate(equations, start, params, spaced(...recipe.span, 1000));
+});
+console.log(JSON.stringify(runs, (_, part) => part instanceof Float64Array ? [...part] : part));
