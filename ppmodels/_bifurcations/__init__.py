@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-
 import numpy as np
 
 from .. import _checks
@@ -17,7 +16,7 @@ from .._notation import TIME
 from .._progress import progress
 from ._criticality import criticality
 from ._family import Family, without_idle_terms
-from ._locate import Event
+from ._locate import Event, endings
 from ._results import Bifurcation, Bifurcations, Branch, CycleBranch
 from ._survey import MOST_BRANCHES, Survey, Traced
 
@@ -71,9 +70,13 @@ def bifurcations(
             at_value = steady.with_params({name: value})
             lists.append(at_value.equilibria(include_negative=include_negative))
             bar.update()
-        seeds = np.array(
-            [[*e.point.values(), v] for v, found in zip(values, lists, strict=True) for e in found]
-        ).reshape(-1, len(model.variables) + 1)
+        # Should the search reach its limit, the stable branches and the small states are in.
+        rows = sorted(
+            (e.stable is False, max(map(abs, e.point.values())), [*e.point.values(), value])
+            for value, found in zip(values, lists, strict=True)
+            for e in found
+        )
+        seeds = np.array([place for *_, place in rows]).reshape(-1, len(model.variables) + 1)
         continua = [continuum for found in lists for continuum in found.continua]
         if continua and not len(seeds):
             raise AnalysisError(
@@ -87,6 +90,10 @@ def bifurcations(
         events = _distinct(survey)
         points = [_point(survey.family, event) for event in events if event.kind != "corner"]
     doubts = [f"{line} They are left out." for line in dict.fromkeys(map(str, continua))]
+    if not continua and not all(found.complete for found in lists):
+        doubts.append(
+            "The equilibria to start from came from a search, which may have missed some."
+        )
     doubts += _doubts(survey)
     traced = sorted(survey.branches, key=lambda t: len(t.curve.samples[0].face.present))
     return Bifurcations(
@@ -132,13 +139,20 @@ def _distinct(survey: Survey) -> list[Event]:
     for event in found:
         if not any(event.coincides(other) for other in kept):
             kept.append(event)
+    # Rates such as x·y/(x + y) let a branch end on another with no eigenvalue passing through 0.
+    for branch in survey.branches:
+        for event in endings(branch.curve):
+            if not any(event.coincides(other, slack=1e4) for other in kept):
+                kept.append(event)
     return kept
 
 
 def _cleaned(event: Event) -> Array:
     """The event's place, with 0 for whatever is too small to be told from it."""
     place, free = event.place.copy(), event.after.face.free
-    place[free[np.abs(place[free]) < 1e-9 * event.after.units]] = 0
+    # Rounding errors are largest where two branches cross.
+    noise = 1e-8 if event.kind == "branch" else 1e-11
+    place[free[np.abs(place[free]) < noise * event.after.units]] = 0
     return place
 
 
@@ -155,15 +169,12 @@ def _branch(family: Family, traced: Traced) -> Branch:
     """The samples, with the bifurcations and the walls put in so that the pieces meet."""
     samples, signs = traced.curve.samples, traced.spectra.signs
     rows = []
-    for sample, stable, unstable in zip(
-        samples, (signs < 0).all(axis=1), (signs > 0).any(axis=1), strict=True
-    ):
-        rows.append((sample.place, stable, unstable))
+    for i, sample in enumerate(samples):
+        rows.append((sample.place, (signs[i] < 0).all(), (signs[i] > 0).any()))
         here = [event for event in traced.events if event.after is sample]
         for event in sorted(here, key=lambda event: event.after.distance(event.place)):
             if (event.place != rows[-1][0]).any():
-                still = unstable and (signs[samples.index(sample) + 1] > 0).any()
-                rows.append((event.place, False, still))
+                rows.append((event.place, np.False_, (signs[i : i + 2] > 0).all(axis=0).any()))
     first, last = traced.curve.ends
     if first.reason == "wall":
         rows.insert(0, (first.place, *rows[0][1:]))
@@ -195,5 +206,6 @@ def _remarks(survey: Survey, events: list[Event]) -> Iterator[str]:
     for where in _described(family, [event.place for event in events if event.kind == "corner"]):
         yield f"Eigenvalues jump across the imaginary axis at {where}, where the rates have a kink."
     values = [curve.samples[0].place[-1] for curve in survey.uprights]
+    values = [value for value in values if family.inside(value, 1e-9)]
     for text in dict.fromkeys(digits(v * (abs(v) > 1e-9 * family.stride(v)), 7) for v in values):
         yield f"At {family.parameter} = {text} alone, the equilibria form a line."

@@ -78,6 +78,10 @@ class Family:
         floor = 0 if self.low * self.high > 0 else max(0.1 * nearer, 1e-6 * width)
         return min(width / 10, abs(value) + floor)
 
+    def inside(self, value: float, margin: float) -> bool:
+        """Whether a value lies more than so many strides from both ends of the range."""
+        return min(value - self.low, self.high - value) > margin * self.stride(value)
+
     def face(self, place: Array) -> Face:
         """The face on which those variables stay at 0 that nothing else can raise."""
         # Negative stand-ins spare the flow its search for logarithms.

@@ -81,7 +81,8 @@ def _closes(here: Sample, there: Sample, start: Sample) -> bool:
 def _stepped(here: Sample, step: float) -> Sample | None:
     guess = here.moved(step * here.tangent)
     there = here.corrected(guess)
-    if there is None or here.cosine(there) < _SHARPEST_TURN:
+    # Just past a kink, Newton's method hops to and fro, which passes for a rounding error.
+    if there is None or there.error > step / 20 or here.cosine(there) < _SHARPEST_TURN:
         return None
     if here.distance(there.place) > 1.02 * step + 10 * (here.error + there.error):
         return None

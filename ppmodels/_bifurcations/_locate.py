@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._checks import Array
+from ._follow import Curve
 from ._samples import Sample, between, sample_between
 from ._spectrum import Spectra, eigenvalues, jacobians
 
@@ -25,8 +26,8 @@ class Event:
     after: Sample
     frequency: float = 0.0
 
-    def coincides(self, other: Event) -> bool:
-        family, gap = self.after.face.family, np.abs(self.place - other.place)
+    def coincides(self, other: Event, slack: float = 1) -> bool:
+        family, gap = self.after.face.family, np.abs(self.place - other.place) / slack
         sizes = np.abs(self.place[:-1]) + family.sizes[0]
         for event in (self, other):
             free = event.after.face.free[:-1]
@@ -42,30 +43,57 @@ def events(samples: list[Sample], found: Spectra) -> Iterator[Event]:
     A neutral saddle, whose real eigenvalues merely sum to 0, changes no side. Nor does a centre
     that stays one.
     """
-    for column, signs in enumerate(found.signs.T):
-        decided = np.flatnonzero(signs)
-        for turn in np.flatnonzero(np.diff(signs[decided])):
-            first, last = decided[turn : turn + 2]
-            yield _event(samples, found, column, first, last)
+    signs = found.signs
+    for column in range(signs.shape[1]):
+        for first, last in _changes(signs[:, column]):
+            yield _event(samples, found, np.array([column]), first, last)
+    # Without friction, a centre turns into a saddle. Only the determinant changes sign.
+    for columns in found.columns:
+        values = found.eigenvalues[:, columns]
+        clear = (np.abs(values) > 10 * found.noise[:, columns]).all(axis=1)
+        parity = np.sign(np.cos(np.angle(values).sum(axis=1)))
+        for first, last in _changes(np.where(clear, parity, 0)):
+            if not signs[[first, last]][:, columns].all():
+                yield _event(samples, found, columns, first, last)
 
 
-def _event(samples: list[Sample], found: Spectra, column: int, first: int, last: int) -> Event:
-    before, after, real = samples[first], samples[last], found.eigenvalues[:, column].real
+def _changes(signs: Array) -> Iterator[tuple[int, int]]:
+    decided = np.flatnonzero(signs)
+    return ((decided[i], decided[i + 1]) for i in np.flatnonzero(np.diff(signs[decided])))
 
-    def eigenvalue(place: Array) -> complex:
-        return complex(eigenvalues(jacobians(before.face.family, place), found.blocks)[column])
 
-    i = next(i for i in range(first, last) if not real[i + 1] * real[first] > 0)
-    place = root(samples[i], samples[i + 1], lambda place: eigenvalue(place).real)
-    value, change = eigenvalue(place), abs(real[last] - real[first])
-    inside = found.block_of(column)[0] in before.face.present
-    if inside and before.tangent[-1] * after.tangent[-1] < 0:
-        spectrum = found.eigenvalues[[first, last], column]
-        if before.orientation == after.orientation and not spectrum.imag.all():
-            return Event("fold", place, samples[i])
-    if not abs(value.real) < 0.01 * change:
+def endings(curve: Curve) -> Iterator[Event]:
+    """Where a branch ends inside the range because a species is lost."""
+    for end, sample in zip(curve.ends, (curve.samples[0], curve.samples[-1]), strict=True):
+        family = sample.face.family
+        lost = ((end.place == 0) & (sample.place != 0))[:-1] & family.factored
+        if end.reason == "wall" and lost.any() and family.inside(end.place[-1], 1e-4):
+            yield Event("branch", end.place, sample)
+
+
+def _event(samples: list[Sample], found: Spectra, columns: Array, first: int, last: int) -> Event:
+    """Where the product of some eigenvalues, usually just one, has a real part of 0."""
+    before, after = samples[first], samples[last]
+    known = found.eigenvalues[:, columns].prod(axis=1)
+
+    def product(place: Array) -> complex:
+        matrix = jacobians(before.face.family, place)
+        return complex(eigenvalues(matrix, found.blocks)[columns].prod())
+
+    i = next(i for i in range(first, last) if not known[i + 1].real * known[first].real > 0)
+    place = root(samples[i], samples[i + 1], lambda place: product(place).real)
+    value, change = product(place), abs((known[last] - known[first]).real)
+    jumps = before.distance(after.place) < 1e-5 and before.cosine(after) < 0.98
+    noise = 1e-5 * change + 1e3 * found.noise[first : last + 1, columns].min()
+    swinging = len(columns) == 1 and abs(value.imag) > noise
+    # An absent species' eigenvalue marks its arrival, whatever the branch does meanwhile.
+    inside = np.concatenate(found.blocks)[columns[0]] in before.face.present
+    turns = before.tangent[-1] * after.tangent[-1] < 0 and before.orientation == after.orientation
+    if inside and turns and (jumps or not swinging):
+        return Event("fold", place, samples[i])
+    if jumps or not abs(value.real) < 0.01 * change:
         return Event("corner", place, samples[i])
-    if abs(value.imag) > 1e-5 * change + 1e3 * found.noise[first : last + 1, column].min():
+    if swinging:
         return Event("hopf", place, samples[i], abs(value.imag))
     return Event("branch", place, samples[i])
 

@@ -32,9 +32,14 @@ class Spectra:
         real = self.eigenvalues.real
         return np.where(np.abs(real) > self.noise, np.sign(real), 0)
 
-    def block_of(self, column: int) -> Array:
-        ends = np.cumsum([len(block) for block in self.blocks])
-        return self.blocks[np.searchsorted(ends, column, side="right")]
+    @property
+    def columns(self) -> list[Array]:
+        return _columns(self.blocks)
+
+
+def _columns(blocks: list[Array]) -> list[Array]:
+    ends = np.cumsum([len(block) for block in blocks])
+    return np.split(np.arange(ends[-1]), ends[:-1])
 
 
 def jacobians(family: Family, places: Array, slant: float = 0.0) -> Array:
@@ -51,7 +56,7 @@ def eigenvalues(matrices: Array, blocks: list[Array]) -> Array:
     parts = []
     for block in blocks:
         part = matrices[..., block[:, None], block]
-        sound = np.isfinite(part).all(axis=(-1, -2))
+        sound = np.asarray(np.isfinite(part).all(axis=(-1, -2)))
         values = np.linalg.eigvals(np.where(sound[..., None, None], part, 0))
         parts.append(np.where(sound[..., None], np.sort_complex(values), np.nan))
     return np.concatenate(parts, axis=-1)
@@ -69,9 +74,9 @@ def spectra(samples: list[Sample], blocks: list[Array] | None = None) -> Spectra
         count, labels = connected_components((matrices != 0).any(axis=0), connection="strong")
         blocks = [np.flatnonzero(labels == label) for label in range(count)]
     values = eigenvalues(matrices, blocks)
-    radii = np.abs(eigenvalues(np.abs(matrices), blocks))
-    parts = np.split(radii, np.cumsum([len(block) for block in blocks])[:-1], axis=1)
-    noise = np.hstack([1e-14 * p.max(axis=1, keepdims=True) * np.ones(p.shape[1]) for p in parts])
+    noise = 1e-14 * np.abs(eigenvalues(np.abs(matrices), blocks))
+    for columns in _columns(blocks):
+        noise[:, columns] = noise[:, columns].max(axis=1, keepdims=True)
     for slant, turn in ((5, 1), (-5, 2.4)):
         shaken = places + shake * np.cos(turn * np.arange(places.shape[1]))
         moved = eigenvalues(jacobians(face.family, shaken, slant), blocks).real
@@ -123,10 +128,9 @@ def _doubtful(samples: list[Sample], found: Spectra) -> Array:
 
 def _test_functions(found: Spectra) -> tuple[Array, Array]:
     """The real parts, and two smooth products that no third eigenvalue can mask, with noise."""
-    tests, noise, first = [found.eigenvalues.real], [found.noise], 0
-    for block in found.blocks:
-        columns, first = range(first, first + len(block)), first + len(block)
-        if len(block) < 3:
+    tests, noise = [found.eigenvalues.real], [found.noise]
+    for columns in found.columns:
+        if len(columns) < 2:
             continue
         for groups in (combinations(columns, 1), combinations(columns, 2)):
             members = np.array(list(groups))

@@ -64,7 +64,8 @@ def draw_bifurcations(
         order = sorted(keys, key=lambda key: ("equilibrium" not in key, "cycle" not in key, key))
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
         handles = [keys[key] for key in order]
-        ax.legend(handles, order, ncols=3, frameon=False, fontsize="small", **place)
+        columns = 3 if ax.bbox.width > 4.8 * ax.figure.dpi else 2
+        ax.legend(handles, order, ncols=columns, frameon=False, fontsize="small", **place)
     return ax
 
 
