@@ -7,7 +7,7 @@ tolerance on floats can do.
 import math
 import operator
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import lru_cache, reduce
@@ -20,7 +20,6 @@ from .._symbolic import Expressions, Symbols
 
 Ball = Any
 Rational = Any
-Evaluator = Callable[[Sequence[Ball]], Any]
 
 BITS = 512
 # Quantities that agree to this relative difference, about 1e-45, are taken to be equal.
@@ -77,9 +76,26 @@ def sign(ball: Ball) -> int:
 @lru_cache(maxsize=256)
 def on_balls(exprs: Expressions, symbols: Symbols) -> Callable[[Sequence[Ball]], list[Ball]]:
     """The expressions as a function of one list, which holds a ball for each symbol."""
-    places = {symbol: i for i, symbol in enumerate(symbols)}
-    parts = [_compiled(expr, places) for expr in exprs]
-    return lambda values: [part(values) for part in parts]
+    # Each distinct part is worked out once, and added to the end of the list.
+    places: dict[sp.Basic, int] = {symbol: i for i, symbol in enumerate(symbols)}
+    program: list[tuple[Callable[..., Any], list[int]]] = []
+
+    def place(expr: sp.Basic) -> int:
+        if expr not in places:
+            arguments = [place(argument) for argument in expr.args]
+            places[expr] = len(symbols) + len(program)
+            program.append((_operation(expr), arguments))
+        return places[expr]
+
+    outputs = [place(expr) for expr in exprs]
+
+    def evaluate(given: Sequence[Ball]) -> list[Ball]:
+        values = list(given)
+        for operation, arguments in program:
+            values.append(operation(*map(values.__getitem__, arguments)))
+        return [values[i] for i in outputs]
+
+    return evaluate
 
 
 def _power(base: Ball, exponent: Ball) -> Ball:
@@ -103,6 +119,8 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     sp.floor: _floor,
     sp.Mod: lambda a, b: a - b * _floor(a / b),
     sp.polygamma: lambda _, ball: ball.digamma(),
+    sp.Piecewise: lambda *cases: next((value for value, when in cases if when), arb.nan()),
+    sp.functions.elementary.piecewise.ExprCondPair: lambda value, when: (value, when),
     sp.Lt: operator.lt,
     sp.Gt: operator.gt,
     sp.Le: lambda a, b: not a > b,
@@ -116,19 +134,12 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 }
 
 
-def _compiled(expr: sp.Basic, places: Mapping[sp.Symbol, int]) -> Evaluator:
-    if expr.is_Symbol:
-        return operator.itemgetter(places[expr])
+def _operation(expr: sp.Basic) -> Callable[..., Any]:
     if expr.is_Atom:
         constant = _constant(expr)
-        return lambda _: constant
-    if isinstance(expr, sp.Piecewise):
-        cases = [[_compiled(part, places) for part in case] for case in expr.args]
-        return lambda values: next((f(values) for f, when in cases if when(values)), arb.nan())
-    parts = [_compiled(argument, places) for argument in expr.args]
+        return lambda: constant
     # FLINT and SymPy have the same names for exp, log, tanh and the rest.
-    operation = _OPERATIONS.get(type(expr)) or getattr(arb, type(expr).__name__)
-    return lambda values: operation(*[part(values) for part in parts])
+    return _OPERATIONS.get(type(expr)) or getattr(arb, type(expr).__name__)
 
 
 def _constant(atom: sp.Basic) -> Any:

@@ -1,4 +1,4 @@
-"""Limits on algebra, counted in terms and not in seconds, so that no result depends on the clock."""
+"""Limits on algebra, counted in terms handled, so that no result depends on the clock."""
 
 from dataclasses import dataclass
 
@@ -17,8 +17,8 @@ class Budget:
     left: float
 
     def spend(self, work: float) -> None:
-        """Call before the work. One step may take only half of what is left."""
-        if 2 * work > self.left:
+        """Call before the work. One step may take only a quarter of what is left."""
+        if 4 * work > self.left:
             raise TooHard
         self.left -= work
 

@@ -59,6 +59,8 @@ class Elimination:
     def __init__(self, algebra: Algebra, budget: Budget, negative: bool) -> None:
         self.algebra, self.budget = algebra, budget
         self._size = len(algebra.variables)
+        # Every term carries a power for each generator.
+        self._width = 1 + len(algebra.gens) / 20 if algebra.symbolic else 1
         self._unsigned = algebra.unsigned | set(() if negative else range(self._size))
 
     def cases(self) -> Iterator[Case]:
@@ -67,7 +69,8 @@ class Elimination:
         try:
             pending = [self._first(whole, system) for system in self.algebra.systems()][::-1]
         except TooHard:
-            pending = []
+            pending, self.algebra.doubtful = [], True
+        if self.algebra.doubtful:
             yield whole
         while pending:
             case = pending.pop()
@@ -100,14 +103,15 @@ class Elimination:
         parts = [polynomial]
         if (degree := int(polynomial.total_degree())) > 1:
             bits = polynomial.leading_coefficient().height_bits()
-            self.budget.spend(50 + len(polynomial) * (5 + degree) * (1 + bits / 1000))
+            work = 50 + len(polynomial) * (5 + degree) * (1 + bits / 1000)
+            self.budget.spend(work * self._width**2)
             parts = sorted((part for part, _ in polynomial.factor()[1]), key=len)
         found = (Factor(part / part.leading_coefficient()) for part in parts)
         return tuple(factor for factor in found if min(factor.degrees) < self.algebra.unknowns)
 
     def _tidied(self, case: Case) -> Case | None:
         """The case without factors that cannot be zero. None if it has no solution."""
-        self.budget.spend(60 + 12 * len(case.equations))
+        self.budget.spend((60 + 12 * len(case.equations)) * self._width)
         equations = []
         for equation in case.equations:
             factors = tuple(f for f in equation if self._can_vanish(f, case))
@@ -229,10 +233,15 @@ class Elimination:
         function, other = (link.forward, link.value) if forward else (link.inverse, link.argument)
         if function is None:
             raise TooHard
+        negative = (signed := value[0] * value[1]).is_constant() and sum(signed.coeffs()) < 0
+        if not forward and known in self._unsigned and negative:
+            return []
         result = self.algebra.applied(function, value)
         if result is None:
             # x·log(x) tends to 0 with x, so a value that is no longer needed may be infinite.
             tidy = self._tidied(case) if forward else None
+            if tidy and link in tidy.links and value[0].is_zero():
+                raise TooHard
             return [tidy] if tidy and link not in tidy.links else []
         case = replace(case, links=tuple(other for other in case.links if other != link))
         return [self._assuming(case, [self.algebra.gens[other] * result[1] - result[0]])]
@@ -261,7 +270,7 @@ class Elimination:
         terms = min(math.comb(degree + others, others), len(p) ** n * len(q) ** m)
         check_size(terms / (10 if m == n == 1 else 1), degree)
         bits = n * _bits(p) + m * _bits(q) if degree > 1 else 0
-        self.budget.spend(25 + terms * min(m, n) ** 2 * (1 + bits / 200) ** 1.5)
+        self.budget.spend((25 + terms * min(m, n) ** 2 * (1 + bits / 200) ** 1.5) * self._width)
         if m == n == 1:
             (a, b), (c, d) = linear_parts(p, unknown), linear_parts(q, unknown)
             return a * d - b * c

@@ -22,6 +22,7 @@ _POLISHING_STEPS = 12
 # Newton's method gains only one bit a step at a double root, and less at a triple one.
 _SLOW_POLISHING_STEPS = 400
 _NUDGE = 1e-3
+_RESOLVED = 1e-6
 
 
 class Point(NamedTuple):
@@ -101,14 +102,26 @@ class Field:
     def _newton_steps(self, x: list[Ball], moving: list[int]) -> list[Ball]:
         """Relative steps by least squares, which serves for too many equations or too few."""
         size, arguments = len(x), [*x, *self._params]
-        rates, slopes = self._rates(arguments), self._slopes(arguments)
+        rates = self._rates(arguments)
+        if not all(rate.is_finite() for rate in rates):
+            # Where a rate is 0/0 on a face, its limit serves.
+            arguments[:size] = [arb(2) ** -200 if value.is_zero() else value for value in x]
+            rates = [
+                a if a.is_finite() else b
+                for a, b in zip(rates, self._rates(arguments), strict=True)
+            ]
+        slopes = self._slopes(arguments)
         rows, right = [], []
         for k, rate in enumerate(rates):
             row = [slopes[k * size + i] * x[i] for i in moving]
             scale = sum(abs(entry) for entry in row)
-            if scale > 0 and rate.is_finite():
-                rows.append([entry / scale for entry in row])
-                right.append([rate / scale])
+            if not (rate.is_finite() and scale.is_finite()) or scale.is_zero():
+                continue
+            if not rate.rad() < scale * _RESOLVED:
+                # 1 - tanh(1000) is not zero, but only too small to see.
+                return [arb.nan()]
+            rows.append([entry / scale for entry in row])
+            right.append([rate / scale])
         if not rows:
             return [arb(0)] * len(moving)
         matrix: Any = arb_mat(rows)

@@ -31,6 +31,7 @@ _WORK = 3e6
 _MOST_SINGULAR = 24
 _MOST_POLISHED = 1_100
 # With periodic rates and more roots than this, there are probably infinitely many.
+_MANY_PERIODIC = 6
 _MOST_PERIODIC = 20
 _PERIODIC = (sp.sin, sp.cos, sp.tan, sp.floor, sp.Mod)
 
@@ -62,7 +63,9 @@ def equilibria(model: Model, *, include_negative: bool = False) -> Equilibria:
         isolated = tuple(_classified(point, rates) for point in sorted(points, key=_order))
         continua = [family.described(rates) for family in found.families]
     for absent, dimension in found.glimpsed.items():
-        continua.append(Continuum(dimension, (*(f"{model.variables[i]} = 0" for i in absent),)))
+        continua.append(
+            Continuum(dimension, (*(f"{model.variables[i]} = 0" for i in sorted(absent)),))
+        )
     proven = not found.unsolved
     notes = _notes(model, found.endless)
     complete = proven and not continua
@@ -119,10 +122,17 @@ def _by_algebra(rates: Field) -> _Findings:
 
 def _by_search(rates: Field, found: _Findings) -> None:
     periodic = _has(rates.rates, _PERIODIC, rates.variables)
-    most = 3 * _MOST_PERIODIC if periodic else _MOST_POLISHED
+    most = (
+        3 * _MOST_PERIODIC
+        if periodic
+        else _MOST_POLISHED // max(1, len(rates.variables) // 5 - 1) ** 2
+    )
     roots, singular = search(rates, list(dict.fromkeys(found.unsolved)), most)
     singular_left, doubtful = _MOST_SINGULAR, []
+    known = np.reshape(list(found.points), (-1, len(rates.variables)))
     for root, flat in zip(roots, singular, strict=True):
+        if np.isclose(known, root, rtol=1e-10, atol=0).all(axis=1).any():
+            continue
         if flat:
             near = (np.allclose(root, other, rtol=1e-3, atol=0) for other in doubtful)
             if not singular_left or _zeros(root) in found.glimpsed or sum(near) > 3:
@@ -138,7 +148,7 @@ def _by_search(rates: Field, found: _Findings) -> None:
             found.points.setdefault(point.values, point)
     if found.glimpsed:
         _drop_what_continua_cover(rates, found)
-    if periodic and len(found.points) > _MOST_PERIODIC:
+    if periodic and len(found.points) > _MANY_PERIODIC:
         nearest = sorted(found.points, key=lambda values: np.abs(values).max())[:_MOST_PERIODIC]
         found.points, found.endless = {values: found.points[values] for values in nearest}, True
 
@@ -182,7 +192,7 @@ def _notes(model: Model, endless: bool) -> tuple[str, ...]:
     equations, notes = model._equations, []
     if endless:
         notes.append(
-            "The rates are periodic and there are more, perhaps infinitely many. "
+            "The rates are periodic, so there may be infinitely many. "
             "Those nearest the origin are listed."
         )
     if fished := [x.name for x, quota in equations.quotas if model.params[quota.name]]:

@@ -164,7 +164,7 @@ def _substituted(
 
 
 def _roots(pivot: Factor, unknown: int, algebra: Algebra, solver: Elimination) -> list[sp.Expr]:
-    solver.budget.spend(400 * len(pivot.polynomial))
+    solver.budget.spend((400 + 3 * len(algebra.gens)) * len(pivot.polynomial))
     return [root for f in solver.factors(pivot.polynomial) for root in _of(f, unknown, algebra)]
 
 

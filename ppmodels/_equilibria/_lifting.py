@@ -100,6 +100,7 @@ def _lifted(case: Case, solver: Elimination, field: Field, given: Values) -> Ite
                     value = middle(arb(root)) if rounded else root
                     longer.append(({**values, step.unknown: value}, rounded or degree > 1))
         partial = longer
+    solver.budget.spend(len(partial) * size**3 / 4)
     for values, _ in partial:
         if (point := field.accepted([values[i] for i in range(size)])) is not None:
             yield point

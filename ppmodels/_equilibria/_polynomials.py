@@ -90,6 +90,8 @@ class Algebra:
         self.unknowns = len(variables) + 2 * len(parts)
         self.meanings: dict[int, sp.Expr] = dict(enumerate(variables))
         self.unsigned: set[int] = set()
+        # Whether `systems` met a state at which it cannot tell what the rates tend to.
+        self.doubtful = False
         spare = len(params) + _SPARE_CONSTANTS if self.symbolic else 0
         self.ring: Any = fmpq_mpoly_ctx.get(("v", self.unknowns + spare), "lex")
         self.gens, self._one = self.ring.gens(), self.ring.constant(1)
@@ -111,15 +113,22 @@ class Algebra:
             yield system
             for denominator in system.nonzero:
                 for factor, _ in denominator.factor()[1]:
+                    # As in x/(1 - exp(-x)), polynomials may not show where 0/0 lies.
+                    self.doubtful |= self._is_awkward(factor) and min(factor.coeffs()) < 0
                     zeros = group | {i for i in holds(factor) if i < self.unknowns}
                     vanishes = factor.subs(dict.fromkeys(zeros, 0)).is_zero()
                     if vanishes and zeros not in groups:
                         groups.append(zeros)
 
+    def _is_awkward(self, polynomial: Polynomial) -> bool:
+        return any(len(self.variables) <= i < self.unknowns for i in holds(polynomial))
+
     def _on_face(self, zeros: Sequence[int]) -> System | None:
         ratios = [_limit(rate, zeros) for rate in self.rates]
-        if any(bottom.is_zero() for _, bottom in ratios):
-            return None
+        for rate, (_, bottom) in zip(self.rates, ratios, strict=True):
+            if bottom.is_zero() or _limit(rate, zeros[::-1])[1].is_zero():
+                self.doubtful |= self._is_awkward(rate[0])
+                return None
         system = System([top for top, _ in ratios], [bottom for _, bottom in ratios], [])
         system.equations.extend(self.gens[i] for i in zeros)
         for slot, argument, tie in reversed(self._definitions):
@@ -127,7 +136,8 @@ class Algebra:
                 continue
             top, bottom = _limit(argument, zeros)
             if bottom.is_zero():
-                raise TooHard
+                self.doubtful = True
+                return None
             system.equations.append(bottom * self.gens[slot] - top)
             system.nonzero.append(bottom)
             (system.links if isinstance(tie, Link) else system.equations).append(tie)
@@ -224,9 +234,7 @@ class Algebra:
         if self.symbolic or power is None or power.q > _SIMPLE_ROOT or abs(power) > _SIMPLE_ROOT:
             return self._linked(expr, expr.base, _SLOT**expr.exp, _SLOT ** (1 / expr.exp))
         argument, value = self.gens[slot] ** int(abs(power.p)), self.gens[slot + 1] ** int(power.q)
-        return self._defined(
-            expr, expr.base, value - argument if power > 0 else value * argument - 1
-        )
+        return self._defined(expr, expr.base ** sp.sign(int(power.p)), value - argument)
 
     def _linked(
         self, expr: sp.Expr, argument: sp.Expr, forward: sp.Expr, inverse: sp.Expr | None

@@ -121,7 +121,8 @@ class Equilibria(Result, Sequence[Equilibrium]):
 
     def _summary(self) -> str:
         lines = [continuum._summary() for continuum in self.continua]
-        count = counted(len(self)) + (" besides" if self.continua else "")
+        other = "other " if self.continua else ""
+        count = counted(len(self), f"{other}equilibrium", f"{other}equilibria")
         scope = "" if self._negative else " with no negative value"
         if not self._proven:
             lines.append(f"A search found {count}{scope}. It may have missed some.")

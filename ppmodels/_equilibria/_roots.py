@@ -34,7 +34,7 @@ def real_roots(weights: list[Rational], budget: Budget) -> list[Rational]:
 
 def _all_roots(weights: list[Rational], budget: Budget) -> list[Ball]:
     degree = len(weights) - 1
-    budget.spend(60 * degree**2 + degree**3)
+    budget.spend(40 * degree**2 + degree**3 / 10)
     # In this unit the roots lie round 1, where FLINT's absolute tolerance means something.
     unit = abs(arb(weights[0] / weights[-1])).root(degree).mid()
     scaled = [arb(w / weights[-1]) * unit ** (k - degree) for k, w in enumerate(weights)]

@@ -7,7 +7,7 @@ each start searches one face of one orthant.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,10 +25,13 @@ ZERO, NONZERO, EITHER = 0, 1, 2
 Face = tuple[int, ...]
 
 _STARTS_PER_VARIABLE = 150
-_MOST_STARTS = 10_000
+_MOST_STARTS = 4_000
 _ITERATIONS = 70
-_ROUNDS = 3
+_MOST_BISECTED = 1_000
+_ROUNDS = 6
 _SMALLEST, _LARGEST = 1e-40, 1e25
+_NEARLY_ZERO = 1e-100
+_BISECTIONS = 24
 _SAME = 1e-7
 
 
@@ -38,19 +41,20 @@ def search(field: Field, faces: Sequence[Face], most: int) -> tuple[Array, Array
     If there are more than `most` that are not singular, those nearest the origin are kept.
     """
     random = np.random.default_rng(0)
-    system = _compiled(field.rates, field.variables, field.params)
+    system = partial(_compiled(field.rates, field.variables, field.params), values=field.numbers)
     starts = _first_starts(random, np.array(faces), field.numbers, field.negative)
     roots, singular = np.empty((0, starts.shape[1])), np.empty(0, dtype=bool)
     with np.errstate(all="ignore"):
+        starts = np.vstack([starts, _on_nullclines(system, starts[:_MOST_BISECTED], random)])
         for _ in range(_ROUNDS):
-            found, flat = _newton(lambda x: system(x, field.numbers), starts, random)
+            found, flat = _newton(system, starts, random)
             known = len(roots)
             roots, singular = np.vstack([roots, found]), np.append(singular, flat)
             keep = _distinct(roots)
             keep = keep[np.argsort(np.abs(roots[keep]).max(axis=1), kind="stable")]
             keep = keep[singular[keep] | (np.cumsum(~singular[keep]) <= most)]
             roots, singular = roots[keep], singular[keep]
-            if not (keep >= known).any():
+            if singular[keep >= known].all() and (known or not len(roots)):
                 break
             starts = _starts_among(random, roots)
     # Rounding makes false roots far out, where rates level off, so moderate ones come first.
@@ -61,7 +65,7 @@ def search(field: Field, faces: Sequence[Face], most: int) -> tuple[Array, Array
 @lru_cache(maxsize=64)
 def _compiled(
     rates: Expressions, variables: Symbols, params: Symbols
-) -> Callable[[Array, Sequence[float]], tuple[Array, Array]]:
+) -> Callable[..., tuple[Array, Array]]:
     """Residuals and their slopes by the variables' logarithms, scaled by the size of the terms."""
     relative = [per_capita(rate, x) for rate, x in zip(rates, variables, strict=True)]
     factored = np.array([form is not None for form in relative])
@@ -75,9 +79,18 @@ def _compiled(
     all_slopes = on_arrays(tuple(jacobian(forms, variables)), variables, params)
 
     def system(points: Array, values: Sequence[float]) -> tuple[Array, Array]:
-        parts = all_terms(points.T, values)
+        residuals, slopes = at(points, points, values)
+        # Where a rate is 0/0 on a face, its limit serves.
+        if (again := np.isnan(residuals).any(axis=1) & (points == 0).any(axis=1)).any():
+            edge = points[again]
+            near, slopes[again] = at(edge, np.where(edge == 0, _NEARLY_ZERO, edge), values)
+            residuals[again] = np.where(np.isnan(residuals[again]), near, residuals[again])
+        return residuals, slopes
+
+    def at(points: Array, nearby: Array, values: Sequence[float]) -> tuple[Array, Array]:
+        parts = all_terms(nearby.T, values)
         residuals, sizes = (np.add.reduceat(p, firsts).T for p in (parts, np.abs(parts)))
-        slopes = all_slopes(points.T, values).T.reshape(*points.shape, -1) * points[:, None, :]
+        slopes = all_slopes(nearby.T, values).T.reshape(*points.shape, -1) * points[:, None, :]
         absent = points == 0
         idle = absent & factored
         slopes = np.where(absent[:, None, :] | idle[:, :, None], 0, slopes)
@@ -91,7 +104,7 @@ def _first_starts(
     random: np.random.Generator, faces: Array, values: Sequence[float], negative: bool
 ) -> Array:
     wanted = _STARTS_PER_VARIABLE * (faces != ZERO).sum(axis=1) * (2 if negative else 1) + 1
-    most = int(_MOST_STARTS * min(1, (10 / faces.shape[1]) ** 2))
+    most = _most_starts(faces.shape[1])
     states = np.repeat(faces, np.ceil(wanted * min(1, most / wanted.sum())).astype(int), axis=0)
     shape = states.shape
     # The scale of an answer is near 1, or near that of a parameter or of a ratio of two, or any.
@@ -106,18 +119,48 @@ def _first_starts(
         ],
     )
     signs = random.choice([-1, 1], shape) if negative else 1
-    zeroed = random.random(shape) < random.choice([0, 0, 0.3, 0.7], (len(states), 1))
+    zeroed = random.random(shape) < random.choice([0, 0.2, 0.4, 0.5, 0.7], (len(states), 1))
     absent = (states == ZERO) | ((states == EITHER) & zeroed)
-    return np.where(absent, 0, signs * 10 ** exponents.clip(-30, 20))
+    return random.permutation(np.where(absent, 0, signs * 10 ** exponents.clip(-30, 20)))
+
+
+def _on_nullclines(
+    system: Callable[[Array], tuple[Array, Array]], points: Array, random: np.random.Generator
+) -> Array:
+    """Places where one rate changes sign, found by bisection: Newton steps over a steep front."""
+    count, size = points.shape
+    moved = np.arange(size) == random.integers(size, size=(count, 1))
+    others = points * 10 ** (moved * random.normal(size=(count, 1)))
+    signs = np.sign(system(points)[0])
+    changes = (signs * system(others)[0] < 0) * random.random(points.shape)
+    useful = changes.any(axis=1)
+    rate = np.arange(useful.sum()), changes[useful].argmax(axis=1)
+    low, high, side = points[useful], others[useful], signs[useful][rate]
+    for _ in range(_BISECTIONS if len(low) else 0):
+        middle = (low + high) / 2
+        same = (np.sign(system(middle)[0][rate]) == side)[:, None]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return low
 
 
 def _starts_among(random: np.random.Generator, roots: Array) -> Array:
-    """Between and beside the known roots, where a saddle or a twin with a narrow basin lies."""
-    count = min(60 * len(roots), 1500)
+    """Near the known roots: between two, where a saddle lies; beside one, where its twin does;
+    and with one species more or less."""
+    count, size = min(90 * len(roots), _most_starts(roots.shape[1])), roots.shape[1]
     first, second = roots[random.integers(len(roots), size=(2, count))]
-    weight = random.random((count, 1)) * random.integers(2, size=(count, 1))
-    spread = 10 ** random.uniform(-4, 0.3, (count, 1))
-    return (first + weight * (second - first)) * np.exp(spread * random.normal(size=first.shape))
+    between = first + random.random((count, 1)) * (second - first)
+    beside = first * np.exp(
+        10 ** random.uniform(-4, 0.3, (count, 1)) * random.normal(size=first.shape)
+    )
+    typical = np.where(second == 0, np.abs(roots).max(axis=0), second) * random.random((count, 1))
+    chosen = random.random((count, size)) < 1.3 / size
+    toggled = np.where(chosen, np.where(first == 0, typical, 0), first)
+    way = np.arange(count)[:, None] % max(3, size)
+    return np.choose(way.clip(max=2), [between, beside, toggled])
+
+
+def _most_starts(size: int) -> int:
+    return int(_MOST_STARTS * min(1, (10 / size) ** 2))
 
 
 def _newton(
