@@ -270,3 +270,9 @@ def test_a_stiff_run_that_starts_on_its_slow_manifold_does_not_crawl():
     for start in model.simulate([1, 1, 1, 0, 0], np.linspace(0, 6, 13)).values:
         end = model.simulate(start, [0, 0.5]).values[-1]
         assert_allclose(end[:3], lorenz.simulate(start[:3], [0, 0.5]).values[-1], atol=1e-5)
+
+
+@pytest.mark.parametrize("end", [2.5, 3, 8, 50, 1000])
+def test_a_root_response_ends_a_lone_species_whatever_the_span(end):
+    run = pp.Model({"x": "-sqrt(x)"}).simulate([1], end)
+    assert run.extinctions == pytest.approx({"x": 2})

@@ -5,6 +5,7 @@ import warnings
 from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def outline(problem: Problem) -> Outline:
 
     def recording(state: Array, time: float) -> list[float]:
         result = rates(state, time)
-        if result[0] != _WALL:
+        if result[0] < _WALL:
             record.append(time)
             record.extend(state.tolist())
         return result
@@ -85,34 +86,40 @@ def _accepted(tried: Array) -> Array:
 
 
 class _Wall:
-    """Answers for rates that have no value, until it is plain that no shorter step will help."""
+    """Answers for rates that have no value.
 
-    def __init__(self, start: Array) -> None:
-        self.last_sound: Any = start
-        self.time, self.hits = np.nan, 0
+    Once it is plain that no shorter step will help, it answers for all rates at that instant.
+    LSODA then gives up, and reports the last state that it accepted.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size, self.time, self.hits, self.closed = size, np.nan, 0, False
+        self.heights = count(1)
+
+    def stands_at(self, time: float) -> bool:
+        return abs(time - self.time) <= 1e-14 * abs(time)
 
     def hit(self, time: float) -> list[float]:
-        self.hits = self.hits + 1 if abs(time - self.time) <= 1e-14 * abs(time) else 0
-        self.time = time
-        if self.hits > _MOST_HITS:
-            raise Breakdown(time, np.array(self.last_sound))
-        return [_WALL] * len(self.last_sound)
+        self.hits = self.hits + 1 if self.stands_at(time) else 0
+        self.time, self.closed = time, self.hits > _MOST_HITS
+        # Never the same twice, or LSODA would take it for a true rate and follow it.
+        return [_WALL * next(self.heights)] * self.size
 
 
 def _rates(problem: Problem) -> Rates:
     function, params = problem.system.on_floats(), problem.params.tolist()
-    wall = _Wall(problem.start)
+    wall = _Wall(len(problem.start))
 
     def rates(state: Array, time: float) -> list[float]:
-        values = state.tolist()
         try:
-            result = function(time, values, params)
-            if -_LARGEST_RATE < sum(result) < _LARGEST_RATE:
-                wall.last_sound = values
-                return result
+            result = function(time, state.tolist(), params)
         except (ArithmeticError, ValueError):
-            pass
-        return wall.hit(time)
+            return wall.hit(time)
+        if not -_LARGEST_RATE < sum(result) < _LARGEST_RATE or (
+            wall.closed and wall.stands_at(time)
+        ):
+            return wall.hit(time)
+        return result
 
     return rates if problem.most_steps is None else _rationed(rates, problem.most_steps)
 
@@ -140,14 +147,13 @@ def solve_banded(
     longest_step: float,
 ) -> Array:
     """For large systems on arrays, where a state touches only those within `band` places of it."""
-    wall = _Wall(start)
+    wall = _Wall(len(start))
 
     def rates(state: Array, time: float) -> Any:
         result = function(state, time)
-        if -_LARGEST_RATE < result.sum() < _LARGEST_RATE:
-            wall.last_sound = state.copy()
-            return result
-        return wall.hit(time)
+        if not abs(result.sum()) < _LARGEST_RATE or (wall.closed and wall.stands_at(time)):
+            return wall.hit(time)
+        return result
 
     problem = Problem(System((), (), ()), start, np.empty(0), t0, times[-1], sizes, tolerance)
     with np.errstate(all="ignore"):
@@ -184,23 +190,23 @@ def _differences(rates: Rates, sizes: Array, band: int | None) -> Callable[[Arra
     LSODA's own nudges grow with the rates. After a step that overshoots into an outbreak they
     give a Jacobian so huge that any state passes for converged.
     """
-    count = len(sizes)
-    groups = count if band is None else min(count, 2 * band + 1)
-    columns = np.arange(count)
+    size = len(sizes)
+    groups = size if band is None else min(size, 2 * band + 1)
+    columns = np.arange(size)
 
     def jacobian(state: Array, time: float) -> Array:
-        here, changes = np.array(rates(state, time)), np.zeros((groups, count))
+        here, changes = np.array(rates(state, time)), np.zeros((groups, size))
         nudges = 1e-8 * (np.abs(state) + 1e-4 * sizes)
-        for group in range(groups if here[0] != _WALL else 0):
+        for group in range(groups if here[0] < _WALL else 0):
             nudged = state.copy()
             nudged[group::groups] += nudges[group::groups]
-            if (there := rates(nudged, time))[0] != _WALL:
+            if (there := rates(nudged, time))[0] < _WALL:
                 changes[group] = there - here
         if band is None:
             return changes.T / nudges
         rows = columns + np.arange(-band, band + 1)[:, None]
-        inside = (rows >= 0) & (rows < count)
-        return inside * changes[columns % groups, rows % count] / nudges
+        inside = (rows >= 0) & (rows < size)
+        return inside * changes[columns % groups, rows % size] / nudges
 
     return jacobian
 
@@ -216,7 +222,7 @@ def _odeint(
         return states
     sizes = np.ones_like(problem.start) if problem.sizes is None else problem.sizes
     first_rates = np.array(rates(problem.start, t0))
-    if first_rates[0] == _WALL:
+    if first_rates[0] >= _WALL:
         raise Breakdown(t0, problem.start)
     # Left to itself, LSODA takes its first step from the first output time.
     speed = np.max(np.abs(first_rates) / (np.abs(problem.start) + sizes))

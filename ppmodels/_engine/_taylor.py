@@ -119,7 +119,7 @@ def stretches(problem: Problem) -> Iterator[Stretch]:
         if outcome == heyoka.taylor_outcome.time_limit:
             times[-1] = problem.t1
         steps = times[1:] - times[:-1]
-        states, usable, accurate = _examined(integrator, series.tcs, steps)
+        states, usable, accurate = _examined(integrator, series.tcs, times)
         sound = usable & accurate
         count = len(steps) if sound.all() else int(sound.argmin())
         steps_left -= count
@@ -137,7 +137,7 @@ def stretches(problem: Problem) -> Iterator[Stretch]:
             return
 
 
-def _examined(integrator: Any, coefficients: Array, steps: Array) -> tuple[Array, Array, Array]:
+def _examined(integrator: Any, coefficients: Array, times: Array) -> tuple[Array, Array, Array]:
     """The states between the steps, whether each step ends in range, and whether it is accurate.
 
     heyoka sizes a step by its last terms. For a population of 1e-100 that is recovering, those
@@ -147,13 +147,15 @@ def _examined(integrator: Any, coefficients: Array, steps: Array) -> tuple[Array
     states = np.concatenate([coefficients[:, :, 0], integrator.state[None]])
     integrator.step(0.0, write_tc=True)
     rates = np.concatenate([coefficients[1:, :, 1], integrator.tc[None, :, 1]])
-    order = coefficients.shape[2] - 1
+    order, steps = coefficients.shape[2] - 1, times[1:] - times[:-1]
     with np.errstate(all="ignore"):
         weights = np.vander(steps, order, increasing=True) * np.arange(1, order + 1)
         slopes = np.einsum("sik,sk->si", coefficients[:, :, 1:], weights)
         largest = np.abs(states).max(axis=1)
         defects = np.abs(slopes - rates).max(axis=1) * steps
-        accurate = defects <= _LARGEST_DEFECT * (1 + largest[:-1])
+        # The lengths of the steps are known only to the rounding of the times.
+        blur = 1e-13 * np.abs(times[1:]) * np.abs(coefficients[:, :, 1]).max(axis=1)
+        accurate = defects <= _LARGEST_DEFECT * (1 + largest[:-1]) + blur
     return states, (largest[1:] < LARGEST_STATE) & (steps > 0), accurate
 
 
