@@ -1,0 +1,1 @@
+"""Times ppmodels beside its peers: `python make.py bench`."""
