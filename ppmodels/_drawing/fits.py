@@ -20,9 +20,11 @@ if TYPE_CHECKING:
 _MARKERS = "os^Dv<>"
 
 
-def _time_label(fit: Fit) -> str:
+def _mark_time(ax: Axes, fit: Fit) -> None:
     unit = fit._objective.counts.time_unit
-    return f"time ({unit})" if unit else plain(fit.model.labels["t"])
+    ax.set_xlabel(plain(f"time ({unit})" if unit else fit.model.labels["t"]))
+    # Matplotlib's own steps would mark years such as 1902.5.
+    ax.locator_params("x", steps=[1, 2, 5, 10])
 
 
 def _legend_above(ax: Axes, ncols: int = 2) -> None:
@@ -42,7 +44,7 @@ def draw_fit(fit: Fit, ax: Axes | None, log: bool) -> Axes:
             markersize=4 if chosen.sum() < 100 else 2.5,
             label=f"counted: {plain(column)}",
         )
-    ax.set_xlabel(_time_label(fit))
+    _mark_time(ax, fit)
     _legend_above(ax)
     return ax
 
@@ -63,7 +65,7 @@ def draw_residuals(fit: Fit, ax: Axes | None) -> Axes:
             linewidth=0.8,
             label=label,
         )
-    ax.set_xlabel(_time_label(fit))
+    _mark_time(ax, fit)
     ax.set_ylabel("ln(counted / fitted)" if fit.loss == "log" else "counted − fitted")
     _legend_above(ax)
     return ax

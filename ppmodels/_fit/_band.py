@@ -17,6 +17,7 @@ from .._errors import AnalysisError
 from .._frozen import FrozenDict, read_only
 from .._progress import progress
 from ._counts import Counts
+from ._descent import descend
 from ._diagnosis import listing
 from ._intervals import checked_level, doubts, spare_counts
 
@@ -95,8 +96,12 @@ def band(fit: Fit, level: Any, samples: Any, block: Any, seed: Any) -> Band:
             again = replace(
                 counts, targets=np.where(censored, counts.targets, targets), censored=censored
             )
-            trial = replace(objective, counts=again).descend(
-                fit._best.place, steps=40, enough=1e-6, tolerance=_TOLERANCE
+            trial = descend(
+                replace(objective, counts=again),
+                fit._best.place,
+                steps=40,
+                enough=1e-6,
+                tolerance=_TOLERANCE,
             )
             bar.update()
             try:

@@ -151,7 +151,7 @@ def _times(data: pd.DataFrame, used: list[str]) -> tuple[Array, str | None]:
         index = index.to_timestamp()
     elif index.inferred_type in ("date", "datetime"):
         index = pd.DatetimeIndex(index)
-    unit = data.attrs.get("time_unit")
+    unit = data.attrs.get("time_unit") or None
     if isinstance(index, pd.DatetimeIndex) and not index.hasnans:
         unit = f"days since {index.min():%Y-%m-%d %H:%M}".removesuffix(" 00:00")
         index = (index - index.min()) / pd.Timedelta(days=1)

@@ -10,7 +10,8 @@ from scipy.special import ndtri
 
 from .._checks import Array
 from ._counts import Counts
-from ._objective import Objective, Trial
+from ._descent import Trial
+from ._objective import Objective
 
 # Residuals below this share of the variation are the solver's, not the data's.
 EXACT = 1e-12

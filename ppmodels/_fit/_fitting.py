@@ -15,8 +15,9 @@ from .._frozen import FrozenDict, read_only
 from .._model import Model
 from .._progress import progress
 from ._counts import read_counts
+from ._descent import Trial
 from ._diagnosis import EXACT, diagnose, listing, warnings
-from ._objective import Objective, Trial, spread_of
+from ._objective import Objective, spread_of
 from ._result import Fit
 from ._scales import scales
 from ._search import search

@@ -16,8 +16,8 @@ from .._display import Result, Table, digits
 from .._errors import AnalysisError, InputError
 from .._frozen import FrozenDict, read_only
 from .._progress import progress
+from ._descent import Trial, descend
 from ._diagnosis import listing
-from ._objective import Trial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,8 +150,8 @@ class _Profile:
 
     def refit(self, guess: Array) -> Trial:
         tolerance = float(np.clip(1e-6 * math.sqrt(self.best.cost), 1e-12, 1e-8))
-        trial = self.objective.descend(
-            guess, steps=40, enough=1e-6, tolerance=tolerance, held=self.index
+        trial = descend(
+            self.objective, guess, steps=40, enough=1e-6, tolerance=tolerance, held=self.index
         )
         self.trials.append(trial)
         return trial

@@ -1,15 +1,13 @@
-"""The misfit between a model and the counts, its derivatives, and the way downhill."""
+"""The misfit between a model and the counts, and its derivatives."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from scipy.optimize import least_squares
 
 from .._checks import Array
 from .._engine import Breakdown, Problem, System, solve
@@ -24,14 +22,6 @@ ROUGH, FINE = 1e-7, 1e-11
 # A larger system of sensitivities takes longer to compile than differences take to run.
 _MOST_SENSITIVITIES = 150
 _LARGEST_MISFIT = 1e30
-
-
-class Trial(NamedTuple):
-    """A place and its sum of squares, in units of `Objective.spread`. Infinite if unsolvable."""
-
-    cost: float
-    place: Array
-    settled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,50 +196,6 @@ class Objective:
         effects[self.counts.censored & (misses == 0)] = 0
         sound = (np.abs(misses) < _LARGEST_MISFIT).all() and (abs(effects) < _LARGEST_MISFIT).all()
         return (misses, effects) if sound else None
-
-    def descend(
-        self, place: Array, *, steps: int, enough: float, tolerance: float, held: int | None = None
-    ) -> Trial:
-        """Least squares from `place`, until a step gains less than the share `enough`."""
-        place = np.clip(place, self.unknowns.lower, self.unknowns.upper)
-        moving = np.arange(len(place)) != held
-        first = self.misfit(place, tolerance)
-        if first is None:
-            return Trial(np.inf, place)
-        if not moving.any():
-            return Trial(float(first[0] @ first[0]), place, True)
-        latest = first
-
-        # The trust region starts as wide as the first point is long, so that is made a unit vector.
-        origin = place[moving] - 1 / np.sqrt(moving.sum()) / 4
-
-        def placed(shift: Array) -> Array:
-            moved = place.copy()
-            moved[moving] = origin + shift
-            return moved
-
-        begin = place[moving] - origin
-
-        def misses(shift: Array) -> Array:
-            nonlocal latest
-            found = first if np.array_equal(shift, begin) else self.misfit(placed(shift), tolerance)
-            if found is None:
-                return np.full(len(first[0]), 10 * _LARGEST_MISFIT)
-            latest = found
-            return found[0]
-
-        with np.errstate(all="ignore"):
-            result = least_squares(
-                misses,
-                begin,
-                lambda _: latest[1][:, moving],
-                (self.unknowns.lower[moving] - origin, self.unknowns.upper[moving] - origin),
-                ftol=enough,
-                xtol=tolerance * 10,
-                gtol=1e-14,
-                max_nfev=steps,
-            )
-        return Trial(2 * float(result.cost), placed(result.x), result.status > 0)
 
 
 def spread_of(counts: Counts) -> float:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from .._checks import Array
 from .._display import Result, Table, digits
 from .._frozen import FrozenDict
+from ._descent import Trial
 from ._diagnosis import Diagnosis, listing
-from ._objective import Objective, Trial
+from ._objective import Objective
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._checks import Array
 from ._collocation import estimates
-from ._objective import FINE, ROUGH, Objective, Trial
+from ._descent import Trial, descend
+from ._objective import FINE, ROUGH, Objective
 
 # A fit that leaves more than this share of the variation has rivals worth looking for.
 _DOUBTFUL = 0.12
@@ -24,39 +25,50 @@ def search(
     thorough: bool = True,
     also: Array | None = None,
 ) -> Trial:
-    """The best fit found. `tick` is called after each descent."""
+    """The best fit found. `tick` is called after each descent.
+
+    Unless `thorough`, only the best first estimates are followed. `also` replaces the guess.
+    """
     places = _first_places(objective, starts, rng)
     if not places.size:
-        return objective.descend(places[0], steps=1, enough=0, tolerance=FINE)
+        return descend(objective, places[0], steps=1, enough=0, tolerance=FINE)
     trials: list[Trial] = []
 
-    def descend(place: Array, gradually: bool = False) -> None:
-        if gradually:
-            place = _lengthened(objective, place)
-        trials.append(objective.descend(place, steps=25, enough=1e-4, tolerance=ROUGH))
+    def follow(place: Array, steps: int = 25) -> None:
+        trials.append(descend(objective, place, steps=steps, enough=1e-4, tolerance=ROUGH))
         trials.sort(key=lambda trial: trial.cost)
         tick()
 
     def convincing() -> bool:
+        """Whether two descents have met in a valley that leaves little to explain."""
+        for trial in trials[:2]:
+            if trial.cost < _DOUBTFUL and not trial.settled:
+                trials[:] = [other for other in trials if other is not trial]
+                follow(trial.place, steps=100)
         best, second = trials[0].cost, trials[1].cost if trials[1:] else np.inf
         return best < _DOUBTFUL and second < best * (1 + _SAME) + 1e-10
 
     rounds = estimates(objective, places) if objective.flow.names else []
-    descend(places[0] if also is None else also)
-    for found, count in zip(rounds[::-1], (2 + starts // 8, 1, 1), strict=False):
+    for found, count in zip(rounds[::-1], (2 + starts // 8 if thorough else 1, 1, 1), strict=False):
         for place in found[:count]:
-            descend(place)
-    if not convincing():
+            follow(place)
+    guess = places[0] if also is None else also
+    misfit = objective.misfit(guess, ROUGH)
+    # A guess that beats flat lines is a real one.
+    if not trials or (misfit is not None and misfit[0] @ misfit[0] < 1):
+        follow(guess)
+    if thorough and not convincing():
+        follow(guess)
         for found in rounds:
-            descend(found[0], gradually=True)
+            follow(_lengthened(objective, found[0]))
     if thorough and not convincing():
         for place in places[1 : 1 + starts // 2]:
-            descend(place, gradually=True)
-        for _ in range(starts):
+            follow(_lengthened(objective, place))
+        for _ in range(starts // 2 if convincing() else starts):
             leaders = [t for t in trials[:3] if np.isfinite(t.cost)] or trials
-            descend(_hop(objective, leaders[rng.integers(len(leaders))].place, rng))
+            follow(_hop(objective, leaders[rng.integers(len(leaders))].place, rng))
     polished = (
-        objective.descend(trial.place, steps=200, enough=1e-12, tolerance=FINE)
+        descend(objective, trial.place, steps=200, enough=1e-12, tolerance=FINE)
         for rank, trial in enumerate(trials[:3])
         if rank == 0 or not (trial.settled or trial.cost > 2 * trials[0].cost)
     )
@@ -93,7 +105,7 @@ def _lengthened(objective: Objective, place: Array) -> Array:
     length = max(1.2 * counts.span / objective.turns, enough_counts)
     while length < 0.8 * counts.span:
         part = objective.until(counts.t0 + length)
-        place = part.descend(place, steps=10, enough=1e-2, tolerance=ROUGH).place
+        place = descend(part, place, steps=10, enough=1e-2, tolerance=ROUGH).place
         length *= 2
     return place
 
