@@ -114,4 +114,4 @@ class Controls:
 
 
 def _paragraph(text: str) -> str:
-    return f'<p role="status" class="tex2jax_ignore mathjax_ignore">{escape(text)}</p>'
+    return f'<p class="tex2jax_ignore mathjax_ignore">{escape(text)}</p>'
