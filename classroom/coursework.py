@@ -179,7 +179,8 @@ def read(value: Any, form: Mapping[str, Any]) -> Any:
 
 def _parts(value: Any) -> list[Any]:
     """The entries of nested lists, matrices, mappings (in their names' order) and models."""
-    pending, parts = [value], []
+    pending = [value]
+    parts: list[Any] = []
     for _ in range(10 * MAX_PARTS):
         if not pending:
             return parts

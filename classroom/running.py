@@ -58,7 +58,7 @@ def run(
         outcome.stops.append(f"{where.get(outcome.cell, f'Cell {outcome.cell}')} {cause}.")
         if outcome.cell not in cells or time.monotonic() > deadline or cancelled.is_set():
             break
-        del cells[outcome.cell]
+        cells = {number: source for number, source in cells.items() if number != outcome.cell}
     outcome.stops.append("Only the answers checked before that are marked.")
     return outcome
 

@@ -19,7 +19,9 @@ MAX_CELLS = 2_000
 ANSWER_BEGINS = "<!-- answer to {} -->"
 ANSWER_ENDS = "<!-- end of answer -->"
 _MARKER = re.compile(f"{ANSWER_BEGINS.format('([A-Za-z0-9_]+)')}|{ANSWER_ENDS}")
-_PLACEHOLDER = "_Type your answer here, replacing this text._"
+_OTTERS = re.compile(
+    r"_Type your answer here, replacing this text\._|<!-- (BEGIN|END) QUESTION -->"
+)
 _NOT_SUBMISSIONS = {"__macosx", "__pycache__", "coursework.py", "desktop.ini", "thumbs.db"}
 _PICTURES = ("image/png", "image/jpeg")
 
@@ -65,10 +67,9 @@ def read(path: Path) -> Submission:
     if not content.strip():
         raise Ungradable("empty", "The file is empty.")
     try:
-        submission = _parse(json.loads(content))
+        return _parse(json.loads(content))
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise Ungradable("not a notebook", "The file cannot be read as a notebook.") from None
-    return submission
 
 
 def _content(path: Path) -> bytes:
@@ -163,7 +164,7 @@ def _written(cells: list[Any], sources: list[str]) -> dict[str, list[Piece]]:
         for i, part in enumerate(_MARKER.split(source) if kind == "text" else [source]):
             if i % 2:
                 pieces = answers.setdefault(part, []) if part else []
-            elif (text := part.replace(_PLACEHOLDER, "").strip()) not in ("", "..."):
+            elif (text := _OTTERS.sub("", part).strip()) not in ("", "..."):
                 pieces.append(Piece(kind, text))
                 pieces += _shown_by(cell)
     return answers
