@@ -102,25 +102,24 @@ class Field:
     def _newton_steps(self, x: list[Ball], moving: list[int]) -> list[Ball]:
         """Relative steps by least squares, which serves for too many equations or too few."""
         size, arguments = len(x), [*x, *self._params]
-        rates = self._rates(arguments)
-        if not all(rate.is_finite() for rate in rates):
+        rates, slopes = self._rates(arguments), self._slopes(arguments)
+        if undefined := [k for k, rate in enumerate(rates) if not rate.is_finite()]:
             # Where a rate is 0/0 on a face, its limit serves.
             arguments[:size] = [arb(2) ** -200 if value.is_zero() else value for value in x]
-            rates = [
-                a if a.is_finite() else b
-                for a, b in zip(rates, self._rates(arguments), strict=True)
-            ]
-        slopes = self._slopes(arguments)
+            near_rates, near_slopes = self._rates(arguments), self._slopes(arguments)
+            for k in undefined:
+                row = slice(k * size, (k + 1) * size)
+                rates[k], slopes[row] = near_rates[k], near_slopes[row]
         rows, right = [], []
         for k, rate in enumerate(rates):
-            row = [slopes[k * size + i] * x[i] for i in moving]
-            scale = sum(abs(entry) for entry in row)
+            entries = [slopes[k * size + i] * x[i] for i in moving]
+            scale = sum(abs(entry) for entry in entries)
             if not (rate.is_finite() and scale.is_finite()) or scale.is_zero():
                 continue
             if not rate.rad() < scale * _RESOLVED:
                 # 1 - tanh(1000) is not zero, but only too small to see.
                 return [arb.nan()]
-            rows.append([entry / scale for entry in row])
+            rows.append([entry / scale for entry in entries])
             right.append([rate / scale])
         if not rows:
             return [arb(0)] * len(moving)
