@@ -33,7 +33,7 @@ def claims_by_chapter(env: BuildEnvironment) -> str:
         title = env.titles[docname].astext()
         link = f"[{title}](../{PurePosixPath(docname)}.ipynb)"
         summary.append(f"| {link} | {' | '.join(str(counts[v]) for v in VERDICTS)} |")
-        sections.append(f"## {title}\n\n````{{container}} pp-claims\n{table(claims)}\n````")
+        sections.append(f'## {title}\n\n<div class="pp-claims">\n\n{table(claims)}\n\n</div>')
     return "\n\n".join(["\n".join(summary), *sections])
 
 

@@ -36,8 +36,8 @@ def build(folder: Path, pages: list[Path], *, execute: bool = False, repository:
     config["repository"]["url"] = repository
     extensions = config["sphinx"]["local_extensions"]
     extensions.update({name: str(ROOT / path) for name, path in extensions.items()})
-    for name, settings in (("_toc.yml", toc), ("_config.yml", config)):
-        (source / name).write_text(yaml.safe_dump(settings, sort_keys=False), encoding="utf-8")
+    for file, settings in (("_toc.yml", toc), ("_config.yml", config)):
+        (source / file).write_text(yaml.safe_dump(settings, sort_keys=False), encoding="utf-8")
 
     command = "from jupyter_book.cli.main import main; main()"
     options = ["-q", "-n", "--all", "--path-output", str(folder)]

@@ -33,7 +33,7 @@ def rounded(value: Any, digits: int = 3, *, zero_below: float = 0) -> str:
 
     Real and imaginary parts smaller than `zero_below` are rounding noise, and are written as 0.
     """
-    if isinstance(value, Iterable) and getattr(value, "ndim", 1):
+    if _is_several(value):
         return f"({', '.join(rounded(v, digits, zero_below=zero_below) for v in flat(value))})"
     number = complex(value)
     if not cmath.isfinite(number):
@@ -79,9 +79,15 @@ def flat(value: Any) -> list[Any]:
         value = list(value.values())
     if isinstance(value, sp.MatrixBase):
         value = list(value)
-    if isinstance(value, str) or not isinstance(value, Iterable) or not getattr(value, "ndim", 1):
+    if not _is_several(value):
         return [value.item() if isinstance(value, np.ndarray | np.generic) else value]
     return [entry for part in value for entry in flat(part)]
+
+
+def _is_several(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Iterable | sp.MatrixBase) and not isinstance(value, str)
 
 
 def _power_of_ten(match: re.Match[str]) -> str:
