@@ -93,6 +93,14 @@ def test_multipliers_agree_with_differences_and_with_liouville(engine):
     assert np.log(np.abs(cycle.multipliers)).sum() == approx(divergence * cycle.period, rel=1e-7)
 
 
+def test_a_slow_multiplier_survives_the_jumps_of_a_relaxation_cycle():
+    mu = 1e5
+    rates = {"x": "y", "y": "mu(1 - x^2)y - x", "z": "(x - z)/(20mu)"}
+    cycle = pp.limit_cycle(pp.Model(rates, {"mu": mu}), [2, 0, 1])
+    assert cycle.period == approx((3 - np.log(4)) * mu + 7.0143 / mu ** (1 / 3), rel=1e-5)
+    assert_allclose(cycle.multipliers, [1, np.exp(-cycle.period / (20 * mu)), 0], atol=1e-5)
+
+
 def test_a_threshold_in_the_rates_enters_the_multipliers(engine):
     model = pp.Model(
         {"x": "x(1 - x) - x y/(1 + 5x) - 0.02x step(y - 1.6)", "y": "y(x/(1 + 5x) - 0.12)"}
@@ -183,6 +191,8 @@ def test_a_season_of_no_strength_is_none(engine):
         (food_chain("policy"), [0.2, 0.55, 0.02], "x = 0.644949, y = 1.5, z = 0.566497"),
         (food_chain().with_params(d2=0), [0.7, 0.2, 0.45], "x = 1, y = 0, z = 3.1579"),
         (pp.Model({"x": "x(1 - y - x/1000)", "y": "y(x - 1)"}), [2, 1], "x = 1, y = 0.999"),
+        # The root of the final-size equation, S - log(S)/2 = 2.01 - log(2)/2.
+        (pp.Model({"S": "-S I", "I": "S I - I/2"}), [2, 0.01], "S = 0.0388"),
         (LOTKA_VOLTERRA, [1, 1], "x = 1, y = 1"),
         (LOTKA_VOLTERRA, [0, 1], "x = 0, y = 0"),
         (pp.Model({"x": "-x^2"}), [1], "x = 0"),

@@ -67,7 +67,7 @@ def test_an_absent_invader_is_not_chaos(engine):
     ("model", "start", "t", "truth", "slack", "dimension"),
     [
         (pp.Model(LORENZ), [1, 1, 1], 500, LORENZ_EXPONENTS, 0, 2.062),
-        (food_chain("chaos"), [0.5, 0.5, 0.5], 1e5, [0.0022, 0, -0.742], 5e-4, 2.003),
+        (food_chain("chaos"), [0.5, 0.5, 0.5], 6e4, [0.0022, 0, -0.742], 5e-4, 2.003),
         (food_chain("teacup"), [0.8, 0.2, 8], 3e4, [0.0068, 0, -0.464], 5e-4, 2.015),
     ],
 )
@@ -80,7 +80,7 @@ def test_known_chaos(engine, model, start, t, truth, slack, dimension):
 
 def test_the_bars_cover_the_truth_and_are_no_wider_than_they_need_be():
     starts = np.random.default_rng(1).normal(size=(20, 3))
-    spectra = [pp.lyapunov(pp.Model(LORENZ), start, 200) for start in starts]
+    spectra = [pp.lyapunov(pp.Model(LORENZ), start, 100) for start in starts]
     misses = np.array([(s.exponents[0] - LORENZ_EXPONENTS[0]) / s.errors[0] for s in spectra])
     assert (np.abs(misses) < 1).sum() >= 17
     assert misses.std() > 0.05

@@ -98,7 +98,7 @@ def _averaged(place: Place, span: float, invaders: list[str] | None) -> Averages
     totals = [np.zeros((BLOCKS + 1, len(frame))) for frame in frames]
     heights = np.full((BLOCKS + 1, len(place.flow.start)), -np.inf)
     depths = -heights
-    with progress("Averaging along the orbit", span) as bar:
+    with progress("Averaging along the orbit", BLOCKS + 1) as bar:
         for block, stage in _stages(place, length):
             path = Path.along(stage.problem, stage.sketch, parts, COARSE)
             for i, part in enumerate(parts):
@@ -110,7 +110,7 @@ def _averaged(place: Place, span: float, invaders: list[str] | None) -> Averages
             heights[block] = np.maximum(heights[block], stage.extremes[1])
             depths[block] = np.minimum(depths[block], stage.extremes[0])
             turns += stage.turns
-            bar.update(stage.span)
+            bar.update(block - bar.n)
     rates = [total[1:] / length for total in totals]
     own = rates.pop() if with_own else np.empty((BLOCKS, 0))
     absent = {group.names: rate for group, rate in zip(groups, rates, strict=True)}

@@ -14,7 +14,7 @@ from .._flow import Flow
 from .._progress import progress
 from ._absent import Absent, absent_groups
 from ._products import log_eigenvalues
-from ._settling import Loop, closed_loop, resting_place
+from ._settling import NEUTRAL, Loop, closed_loop, resting_place
 from ._stages import Place, Stage
 from ._tangent import Linearised, Path, finite
 
@@ -28,6 +28,7 @@ MOST_ROWS_ON_REQUEST = 500_000_000
 # Past this depth a logarithm has too few digits left to come back by.
 _DEEPEST = -1e7
 _STILL = 1e-10
+_NEGLIGIBLE = 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,15 @@ class Fate:
         if self.kind == "restless":
             return None
         return self._exponents(place.linear) if place.flow.start.size else np.empty(0, complex)
+
+    def is_neutral(self) -> bool:
+        """Whether the point or cycle has others of its kind right beside it."""
+        exponents = self.own_exponents()
+        if exponents is None or not exponents.size:
+            return False
+        rate = 1 / self.loop.period if self.loop else np.abs(exponents).max()
+        along = self.loop is not None and not self.place.forcing.timed
+        return bool((np.abs(exponents.real) <= NEUTRAL * rate).sum() > along)
 
     def exponents_of(self, group: Absent) -> Array | None:
         """An absent group's complex exponents, or None where only a long average gives them."""
@@ -87,27 +97,27 @@ def no_linear_rate(group: Absent) -> AnalysisError:
 def fate_of(model: Model, point: Array, *, until: float | None = None, turns: int = 2_000) -> Fate:
     """The end of the orbit from `point` at t = 0, judged by the time `until` or in `turns`."""
     place = Place(Flow.of(model, point), 0.0, np.abs(point))
-    with progress("Following the orbit", until or turns) as bar:
+    with progress("Following the orbit", 100) as bar:
         return settle(place, until, turns, bar)
 
 
 def settle(place: Place, until: float | None, turns: float = np.inf, bar: Any = None) -> Fate:
-    span, rows, doublings = _first_span(place), 0, 0
+    span, rows, turned, doublings = _first_span(place), 0, 0, 0
     while place.flow.start.size:
         stage = place.follow(span if until is None else min(span, until - place.time))
         place = stage.end
         if not stage.lost:
             if fate := verdict_on(stage):
                 return fate
-            rows, turns = rows + len(stage.sketch.times), turns - stage.turns
-            if bar is not None:
-                bar.update(stage.turns if until is None else stage.span)
+            rows, turned = rows + len(stage.sketch.times), turned + stage.turns
             if len(stage.sketch.times) < ROWS_AT_ONCE * (1 if stage.turns > 10 else 4):
                 span, doublings = 2 * span, doublings + 1
             elif until is not None:
                 check_length(stage, until)
-        spent = (turns <= 0 or rows > _MOST_ROWS) if until is None else place.time >= until
-        if spent or doublings > _MOST_STAGES or too_deep(place):
+        spent = max(turned / turns, rows / _MOST_ROWS) if until is None else place.time / until
+        if bar is not None:
+            bar.update(min(int(100 * spent), 100) - bar.n)
+        if spent > 1 - 1e-12 or doublings > _MOST_STAGES or too_deep(place):
             # A forcing that never repeats may yet have faded away.
             faded = place.forcing.timed and not place.forcing.period and stage.swings.max() < _STILL
             return Fate("point" if faded else "restless", place, stage=stage)
@@ -158,6 +168,13 @@ def _still(stage: Stage) -> bool:
     return not stage.swings.any() or (exponents is not None and exponents.real.max() < 0)
 
 
+def _depths(place: Place) -> dict[str, float]:
+    """How far each logarithm lies below its peak."""
+    flow = place.flow
+    depths = np.log(np.maximum(place.peaks[flow.present], 1e-300)) - flow.start
+    return dict(zip(flow.names, depths, strict=True))
+
+
 def falling(place: Place, heights: Array) -> dict[str, float]:
     """The species whose peaks, in four equal times, fall steadily; each with its logarithm's fall.
 
@@ -165,7 +182,7 @@ def falling(place: Place, heights: Array) -> dict[str, float]:
     """
     flow, falls = place.flow, -np.diff(heights, axis=0)
     total = falls.sum(axis=0) * 4 / 3
-    depth = np.log(np.maximum(place.peaks[flow.present], 1e-300)) - heights[-1]
+    depth = np.array(list(_depths(place).values()))
     steady = (falls.min(axis=0) > falls.max(axis=0) / 2) & ((total > 1) | (depth > 12))
     return {flow.names[i]: float(total[i]) for i in np.flatnonzero(flow.logged & steady)}
 
@@ -178,6 +195,9 @@ def _without_the_dying(stage: Stage) -> Fate | None:
     try:
         fate = settle(stage.end.without(list(falls)), stage.end.time + stage.span)
         if fate.kind == "restless":
+            return None
+        # Which of many neutral ends is reached depends on every last one of the dying.
+        if fate.is_neutral() and min(_depths(stage.end)[name] for name in falls) < _NEGLIGIBLE:
             return None
         for group in fate.absent(list(falls)):
             fall = falls[group.names[0]]

@@ -10,7 +10,7 @@ from ._tangent import Factors
 
 # The logarithm of the worst condition number that a merged factor may have.
 _LOG_CONDITION = 20
-_LOG_VOLUME = 200
+_LOG_NORM = 100
 _PASSES = 6
 
 
@@ -21,8 +21,9 @@ def merged(factors: Factors) -> Array:
     while (paired := len(matrices) // 2 * 2) > 0:
         products = matrices[1:paired:2] @ matrices[:paired:2]
         sums = volumes[1:paired:2] + volumes[:paired:2]
-        bound = size / 2 * np.log(np.einsum("nab,nab->n", products, products) / size) - sums
-        safe = np.flatnonzero((bound < _LOG_CONDITION) & (np.abs(sums) < _LOG_VOLUME))
+        log_norms = np.log(np.einsum("nab,nab->n", products, products) / size + 1e-300) / 2
+        conditioned = size * log_norms - sums < _LOG_CONDITION
+        safe = np.flatnonzero(conditioned & (np.abs(log_norms) < _LOG_NORM))
         if 20 * len(safe) < paired:
             break
         matrices, volumes = np.delete(matrices, 2 * safe, axis=0), np.delete(volumes, 2 * safe)

@@ -18,7 +18,7 @@ from .._engine import Breakdown, outline, solve
 from .._errors import AnalysisError
 from ._products import log_eigenvalues, product
 from ._stages import Place, Stage
-from ._tangent import Path
+from ._tangent import Factors, Path
 
 # Against each state's scale: an orbit within this distance of a point is on it.
 _AT_REST = 1e-7
@@ -135,7 +135,7 @@ def _returns(stage: Stage, season: float | None) -> _Returns:
 def _shot(place: Place, period: float, axis: int | None, size: float) -> Loop | None:
     """Newton's method on the return map, given up once the map is seen not to be nearly linear."""
     flow, scales, state = place.flow, place.scales, place.flow.start
-    identity, last_move, polished = np.eye(len(state)), _NEAR * size * 4, False
+    identity, longest_move, polished = np.eye(len(state)), size, False
     for _ in range(_NEWTON_STEPS):
         problem = flow.problem(place.time, place.time + period, state)
         sketch = outline(problem)
@@ -157,33 +157,39 @@ def _shot(place: Place, period: float, axis: int | None, size: float) -> Loop | 
             return None
         closed = np.abs(gap).max() < _CLOSED * size + 1e-11
         if closed and polished:
-            logs = log_eigenvalues(factors)
-            logs = logs if axis is None else _with_exact_zero(logs)
-            attracting = logs is not None and logs.real.max() < NEUTRAL
+            if axis is None:
+                logs = log_eigenvalues(factors)
+            else:
+                logs = np.append(0, log_eigenvalues(_across_the_orbit(place, path, factors)))
+            attracting = logs.real.max() < NEUTRAL
             return Loop(place.at(state, place.time), period, path, logs) if attracting else None
         step = _newton_step(slope - identity, onto_section @ gap, NEUTRAL)
         move = np.abs(step).max()
-        if not closed and move > max(last_move / 4, 1e2 * _CLOSED * size):
+        if not closed and move > max(longest_move, 1e2 * _CLOSED * size):
             return None
         change = delay @ (gap + monodromy @ step)
         if abs(change) > period / 4:
             return None
         state, period = state + step * scales, period + change
-        last_move, polished = move, np.abs(gap).max() < 1e-5 * size
+        # The further the cycle, the more exactly must the map be linear on the way there.
+        longest_move = move / (4 if move < 2 * _NEAR * size else 100)
+        polished = np.abs(gap).max() < 1e-5 * size
     return None
 
 
-def _with_exact_zero(logs: Array) -> Array | None:
-    """A shift along the orbit has the multiplier 1. If none is near, this is no sound cycle."""
-    order = np.argsort(np.abs(logs))
-    if len(logs) < 2 or abs(logs[order[0]]) > 1e-2:
-        return None
-    exact = logs.copy()
-    # Rounding splits the double multiplier of a neutral orbit, but leaves the pair's product.
-    if abs(logs[order[1]]) < 10 * abs(logs[order[0]]):
-        exact[order[1]] = logs[order[:2]].sum().real
-    exact[order[0]] = 0
-    return exact
+def _across_the_orbit(place: Place, path: Path, factors: Factors) -> Factors:
+    """The factors for disturbances at right angles to a closed orbit.
+
+    A shift along the orbit has the multiplier 1. Left in, it would swell a millionfold in the jump
+    of a relaxation cycle, and its errors would swamp the other multipliers.
+    """
+    velocities = place.flow.rates(path.edges[:-1], path.edge_states[:-1]) / place.scales
+    headings = np.einsum("nab,nb->na", factors.matrices, velocities)
+    ends = np.linalg.qr(headings[:, :, None], mode="complete")[0][:, :, 1:]
+    matrices = ends.swapaxes(1, 2) @ factors.matrices @ np.roll(ends, 1, axis=0)
+    log_speeds = np.log(np.linalg.norm(headings, axis=1))
+    volumes = factors.log_volumes - (log_speeds - np.roll(log_speeds, 1))
+    return Factors(matrices, volumes, np.append(factors.unseen[:2].sum(), factors.unseen[2:]))
 
 
 def _attracts(loop: Loop, passes: Array, size: float) -> bool:

@@ -105,7 +105,10 @@ class Path:
         for part in linear:
             rates = part.fastest_rates(edges, states)
             wanted = steps * np.maximum(rates[:-1], rates[1:]) / grain.step_times_rate
-            needed = np.maximum(needed, np.minimum(wanted, max(4, 5_000 // len(steps))))
+            most = max(4, 5_000 // len(steps))
+            # A few more pieces would not bring a very stiff step any nearer to its fastest decay.
+            wanted[wanted * grain.step_times_rate > 5 * most] = 0
+            needed = np.maximum(needed, np.minimum(wanted, most))
             if part.forcing.shortest:
                 needed = np.maximum(needed, steps * _STEPS_PER_SEASON / part.forcing.shortest)
             exprs = (*part.matrix, *problem.system.rates)
@@ -113,7 +116,8 @@ class Path:
                 found = jumps(exprs, problem.system.params, problem.params, problem.t0, problem.t1)
                 breaks.append(np.ravel(found))
             if part.is_jacobian:
-                breaks.append(kicks(part.flow, sketch)[0])
+                crossings = kicks(part.flow, sketch.times, sketch.states)
+                breaks += [sketch.times[max(row - 3, 0) : row + 5] for row in crossings]
         pieces = np.append(0, np.cumsum(np.maximum(np.ceil(needed), 1)))
         edges = np.union1d(np.interp(np.arange(pieces[-1]), pieces, edges), np.concatenate(breaks))
         times = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * NODES, edges[1:, None])
@@ -123,6 +127,10 @@ class Path:
     @property
     def end(self) -> Array:
         return self.states[-1, -1]
+
+    @cached_property
+    def edge_states(self) -> Array:
+        return np.vstack([self.sketch.states[:1], self.states[:, -1]])
 
     def integral(self, values: Array) -> Array:
         """The integral over time of values that are given at `times`."""
@@ -139,8 +147,7 @@ class Path:
         matrices, volumes, unseen = zip(*parts, strict=True)
         found = Factors(np.concatenate(matrices), np.concatenate(volumes), np.sum(unseen, axis=0))
         if linear.is_jacobian:
-            for time, kick in zip(*kicks(linear.flow, self.sketch), strict=True):
-                step = np.searchsorted(self.edges, time) - 1
+            for step, kick in kicks(linear.flow, self.edges, self.edge_states).items():
                 scaled = kick * (linear.scales / linear.scales[:, None])
                 found.matrices[step] = scaled @ found.matrices[step]
                 found.log_volumes[step] += np.linalg.slogdet(kick)[1]

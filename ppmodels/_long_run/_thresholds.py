@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from .._checks import Array
-from .._engine import Outline, System
+from .._engine import System
 from .._flow import Flow
 from .._notation import TIME
 from .._symbolic import derivative, on_arrays
@@ -34,17 +34,17 @@ def _thresholds(system: System) -> list[tuple[sp.Expr, ...]]:
     return found
 
 
-def kicks(flow: Flow, sketch: Outline) -> tuple[Array, list[Array]]:
-    """The time of each crossing, and the saltation matrix that it applies to a disturbance."""
+def kicks(flow: Flow, times: Array, states: Array) -> dict[int, Array]:
+    """The row before each crossing, with the saltation matrix that it applies to a disturbance."""
     system, found = flow.system, {}
     for exprs in _thresholds(system):
         function = on_arrays(exprs, TIME, system.states, system.params)
-        values = function(sketch.times, sketch.states.T, flow.model.params.values())
+        values = function(times, states.T, flow.model.params.values())
         # A solver crosses a jump in a very short step, so the rows on either side are at it.
         for row in np.flatnonzero(np.diff(values[0])):
-            before, after = flow.rates(sketch.times[row : row + 2], sketch.states[row : row + 2])
+            before, after = flow.rates(times[row : row + 2], states[row : row + 2])
             drift, normal = values[1, row], values[2:, row]
             if approach := drift + normal @ before:
                 kick = np.outer(after - before, normal) / approach
-                found[sketch.times[row + 1]] = np.eye(len(normal)) + kick
-    return np.array(list(found)), list(found.values())
+                found[int(row)] = np.eye(len(normal)) + kick
+    return found
