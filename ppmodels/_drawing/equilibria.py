@@ -79,7 +79,7 @@ def _function(model: Model, exprs: Expressions) -> Callable[..., Array]:
 def _views(found: Equilibria, orbit: Array | None) -> list[Range]:
     """Ranges that hold the equilibria, the orbit, and the hump of a nullcline."""
     size = len(found.model.variables)
-    rows = [np.zeros(size), *(list(e.point.values()) for e in found)]
+    rows: list[Any] = [np.zeros(size), *(list(e.point.values()) for e in found)]
     points = np.vstack(rows if orbit is None else [*rows, orbit])
     lows, highs = points.min(axis=0), points.max(axis=0)
     spans = np.where(highs > lows, highs - lows, 1.0)
@@ -136,7 +136,7 @@ def _draw_plane(found: Equilibria, ax: Axes, ranges: list[Range], flow: bool) ->
             pieces.append(ends[:, ::-1] if i else ends)
         gap = np.full((1, 2), np.nan)
         line = np.vstack([gap, *(part for piece in pieces for part in (piece, gap))])
-        style = {"color": model.colours[x.name], "linestyle": ("-", "--")[i]}
+        style: dict[str, Any] = {"color": model.colours[x.name], "linestyle": ("-", "--")[i]}
         ax.plot(*line.T, label=f"d{x}/dt = 0", zorder=3, **style)
         shared.append(_where_zero(_function(model, (equations.rates[1 - i],)), line, ranges, 0.02))
     if found.continua:
@@ -147,7 +147,7 @@ def _draw_plane(found: Equilibria, ax: Axes, ranges: list[Range], flow: bool) ->
         with np.errstate(all="ignore"):
             heading = _function(model, equations.rates)(*grid) / spans
             arrows = np.ma.masked_invalid(heading / np.hypot(*heading) * spans / (1.6 * _ARROWS))
-        shape = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
+        shape: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
         ax.quiver(*grid, *arrows, color=FAINT, width=0.003, headwidth=4, **shape)
     xlabel, ylabel = (plain(model.labels[name]) for name in model.variables)
     ax.set(xlim=_with_margin(*ranges[0]), ylim=_with_margin(*ranges[1]))

@@ -113,7 +113,7 @@ class Field:
         rows, right = [], []
         for k, rate in enumerate(rates):
             entries = [slopes[k * size + i] * x[i] for i in moving]
-            scale = sum(abs(entry) for entry in entries)
+            scale = sum(map(abs, entries), arb(0))
             if not (rate.is_finite() and scale.is_finite()) or scale.is_zero():
                 continue
             if not rate.rad() < scale * _RESOLVED:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
+from .._checks import Array
 from .._errors import AnalysisError
 from .._frozen import FrozenDict, read_only
 from .._notation import TIME
@@ -128,16 +129,15 @@ def _by_search(rates: Field, found: _Findings) -> None:
         else _MOST_POLISHED // max(1, len(rates.variables) // 5 - 1) ** 2
     )
     roots, singular = search(rates, list(dict.fromkeys(found.unsolved)), most)
-    singular_left, doubtful = _MOST_SINGULAR, []
+    doubtful: list[Array] = []
     known = np.reshape(list(found.points), (-1, len(rates.variables)))
     for root, flat in zip(roots, singular, strict=True):
         if np.isclose(known, root, rtol=1e-10, atol=0).all(axis=1).any():
             continue
         if flat:
             near = (np.allclose(root, other, rtol=1e-3, atol=0) for other in doubtful)
-            if not singular_left or _zeros(root) in found.glimpsed or sum(near) > 3:
+            if len(doubtful) > _MOST_SINGULAR or _zeros(root) in found.glimpsed or sum(near) > 3:
                 continue
-            singular_left -= 1
             doubtful.append(root)
         point = rates.polished(root, slowly=flat)
         if point is None or any(family.contains(point, rates) for family in found.families):

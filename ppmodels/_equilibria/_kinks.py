@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -20,7 +20,7 @@ class Regime(NamedTuple):
     bounds: Expressions = ()
 
 
-def varying(exprs: Expressions, kinds: tuple[type, ...], variables: Symbols) -> list[sp.Basic]:
+def varying(exprs: Expressions, kinds: tuple[Any, ...], variables: Symbols) -> list[sp.Basic]:
     """The parts of these kinds that depend on a variable, inner ones first."""
     parts = (part for expr in exprs for part in sp.postorder_traversal(expr))
     return list(dict.fromkeys(p for p in parts if isinstance(p, kinds) and p.has(*variables)))

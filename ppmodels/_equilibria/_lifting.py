@@ -81,6 +81,8 @@ def solutions(case: Case, solver: Elimination, field: Field) -> list[Point] | Fa
 
 def _lifted(case: Case, solver: Elimination, field: Field, given: Values) -> Iterator[Point]:
     size = len(case.face)
+    if not field.negative and any(value < 0 for i, value in given.items() if i < size):
+        return
     partial = [(given, bool(given))]
     for step in reversed(case.steps):
         terms = sum(map(len, step.polynomials))
