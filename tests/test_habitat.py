@@ -413,3 +413,12 @@ def test_bad_runs_are_refused(start, t, message):
 def test_a_parameter_that_a_field_has_replaced_cannot_be_set():
     with pytest.raises(pp.InputError, match="set by its field"):
         pp.Habitat(MORTAL, fields={"d": "position"}).with_params(d=1)
+
+
+def test_a_quota_that_comes_and_goes_smoothly_leaves_emptied_cells_empty():
+    fished = LOGISTIC.harvested(quota={"u": 0.1})
+    sea = pp.Habitat(fished, cells=3, fields={"quota_u": "quota_u*max(0, sin(t))"})
+    last = sea.simulate({"u": [0, 0.001, 1]}, [0, 100])["u"][-1]
+    assert not last[:2].any()
+    alone = pp.Model({"u": "u(1 - u) - 0.1*max(0, sin(t))"}).simulate([1], 100)
+    assert last[2] == pytest.approx(alone["u"][-1], rel=1e-4)

@@ -65,7 +65,7 @@ def error_bounds(scheme: Scheme, start: Array, times: Array, stride: float) -> B
     depths = np.where(limited, _LIMITED_DEPTH, _DEPTH) * np.where(peaks > 0, peaks, guesses)
     least = np.maximum(1e-2 * last_catch.max(axis=0) / tolerance, _LEAST_SIZE)
     sizes = np.maximum(np.nan_to_num(depths), least)
-    scheme.floors = 100 * tolerance * sizes
+    scheme.floors = np.where(fished, last_catch.max(axis=0), 100 * tolerance * sizes)
 
     local = (movement <= 10 * growth) & ((start > _SMALLEST) | scheme.transport.still)
     relative = (local | (start > sizes)) & scheme.proportional & ~limited & ~fished & (peaks > 0)

@@ -25,7 +25,8 @@ def refuse_negative(scheme: Scheme, times: Array, states: Array, sizes: Array) -
 
 
 def explained(scheme: Scheme, breakdown: Breakdown, start: Array, t0: float) -> AnalysisError:
-    state, peaks = np.nan_to_num(breakdown.state).reshape(start.shape), start.max(axis=0)
+    state = np.nan_to_num(breakdown.state[: start.size]).reshape(start.shape)
+    peaks = start.max(axis=0)
     refuse_negative(scheme, np.array([breakdown.time]), state[None], peaks)
     when = f"t = {breakdown.time:.6g}"
     rates = scheme(state.ravel(), breakdown.time).reshape(start.shape)

@@ -50,7 +50,7 @@ class Scheme:
         )
         # Whether each species changes in proportion to itself, and so never reaches 0.
         self.proportional = np.array(_proportional(equations, absent, zeros))
-        # Below these densities the other species' losses fade out, where they have no slope at 0.
+        # Losses that have no slope at 0, such as a quota, fade out below these densities.
         self.floors = np.zeros(len(variables))
         self._steep = _steep(equations, absent)
         self._quotas = [
@@ -106,7 +106,7 @@ class Scheme:
             rate *= np.where(rate < 0, density / np.hypot(density, self.floors[i] + _TINY), 1)
         for i, slot in self._quotas:
             quota, density = self._values[slot], state[self._columns[i]]
-            fading = density / np.hypot(density, quota * self.moment + _TINY)
+            fading = density / np.hypot(density, self.floors[i] + _TINY)
             change[self._columns[i]] -= quota * fading
         return change
 

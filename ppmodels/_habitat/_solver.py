@@ -141,7 +141,10 @@ class _Solver:
         return np.minimum(self.now + shares * (end - self.now), end)
 
     def _solved(self, scheme: Scheme, start: Array, times: Array, bounds: Bounds) -> Array:
-        calls = 0
+        # A cell that a quota keeps empty is stiff, but too quietly for LSODA to notice, and would
+        # hold it to tiny explicit steps. One more state, which visibly dies as fast, alerts it.
+        decoy = [1e3 * bounds.tolerance] if bounds.fished.any() else []
+        size, calls = start.size, 0
 
         def rates(state: Array, time: float) -> Array:
             nonlocal calls
@@ -152,22 +155,24 @@ class _Solver:
                 if self._bar is not None and time > self._shown:
                     self._bar.update(time - self._shown)
                     self._shown = time
+            if decoy:
+                return np.concatenate([scheme(state[:size], time), state[size:] / -scheme.moment])
             return scheme(state, time)
 
         try:
             states = solve_banded(
                 rates,
-                start.ravel(),
+                np.append(start, decoy),
                 self.now,
                 times,
-                band=min((2 if bounds.limited else 1) * len(scheme.names), start.size - 1),
+                band=min((2 if bounds.limited else 1) * len(scheme.names), size - 1),
                 tolerance=bounds.tolerance,
-                sizes=bounds.cell_sizes.ravel(),
+                sizes=np.append(bounds.cell_sizes, np.ones(len(decoy))),
                 longest_step=self._longest_step,
             )
         except Breakdown as breakdown:
             raise explained(scheme, breakdown, start, self.now) from None
-        return states.reshape(len(times), *start.shape)
+        return states[:, :size].reshape(len(times), *start.shape)
 
 
 def _rows_before_any(flags: Array) -> int:
