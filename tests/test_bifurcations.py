@@ -226,6 +226,23 @@ def test_cycles_are_found_where_their_hopf_point_is_out_of_range(engine):
     assert family.minima["x"][0] == approx(late.minima("x")[1][-1], rel=1e-3)
 
 
+def test_a_fast_complex_leaves_the_cycles_of_the_slow_species_as_they_were():
+    slow = {"x": "x(1 - x/m) - x*y/(1 + x)", "y": "x*y/(1 + x) - 0.4y"}
+    stiff = {"x": "x(1 - x/m) - c", "y": "c - 0.4y", "c": "1e9(x*(y - c) - c)"}
+    diagrams = [diagram_of(rates, (0.1, 5), negative=False) for rates in (slow, stiff)]
+    assert_points(diagrams[1], [("branch", 2 / 3), ("hopf", 7 / 3)], within=1e-7)
+    [plain], [fast] = (diagram.cycles for diagram in diagrams)
+    assert (fast.periods[-1], fast.stable[-1]) == (approx(plain.periods[-1], rel=1e-5), True)
+
+
+def test_rock_paper_scissors_has_only_neutral_cycles_at_one_value():
+    mean = "(1 - m)(x*y + (x + y)(1 - x - y))"
+    rates = {"x": f"x(y - m(1 - x - y) - {mean})", "y": f"y(1 - x - y - m*x - {mean})"}
+    [family] = diagram_of(rates, (0.2, 2), negative=False).cycles
+    assert family.values == approx(1, abs=1e-3)
+    assert not family.stable.any() and not family.unstable.any()
+
+
 def test_a_line_at_one_value_is_named():
     rates = {"R": "1 - R - R*x - m*R*y", "x": "x(R - 0.2)", "y": "y(m*R - 0.3)"}
     diagram = diagram_of(rates, (1, 3), negative=False)

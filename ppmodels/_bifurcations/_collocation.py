@@ -1,7 +1,7 @@
 """A closed orbit as a boundary-value problem, which finds unstable cycles as well as stable ones.
 
 Time is scaled so that a turn takes 1. The orbit is a polynomial on each interval of a mesh, and
-obeys the equations at the interval's Gauss points.
+obeys the equations at the interval's Radau points, which suit stiff equations too.
 """
 
 from __future__ import annotations
@@ -26,9 +26,12 @@ _TOLERANCE = 1e-5
 
 _NODES = np.linspace(0, 1, DEGREE + 1)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE))
-_GAUSS, _WEIGHTS = (legendre.leggauss(DEGREE) + np.array([[1], [0]])) / 2
-_VALUES = polynomial.polyvander(_GAUSS, DEGREE) @ _TO_POWERS
-_SLOPES = polynomial.polyvander(_GAUSS, DEGREE - 1) @ polynomial.polyder(_TO_POWERS)
+_POINTS = (legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2
+_WEIGHTS = np.linalg.solve(
+    polynomial.polyvander(_POINTS, DEGREE - 1).T, 1 / np.arange(1, DEGREE + 1)
+)
+_VALUES = polynomial.polyvander(_POINTS, DEGREE) @ _TO_POWERS
+_SLOPES = polynomial.polyvander(_POINTS, DEGREE - 1) @ polynomial.polyder(_TO_POWERS)
 
 
 def node_times(mesh: Array) -> Array:
@@ -68,11 +71,11 @@ class Orbit:
         return np.repeat(np.diff(self.mesh) / DEGREE, DEGREE)
 
     @property
-    def gauss_states(self) -> Array:
+    def inner_states(self) -> Array:
         return _VALUES @ self.states[self.members]
 
     @property
-    def gauss_durations(self) -> Array:
+    def inner_durations(self) -> Array:
         return np.exp(self.log_period) * np.diff(self.mesh)[:, None] * _WEIGHTS
 
     def at(self, times: Array) -> Array:
@@ -119,7 +122,7 @@ class Collocation:
         """Residuals, with their derivatives by each interval's nodes and by period and value."""
         count = orbit.states.shape[1]
         spans = (np.exp(orbit.log_period) * np.diff(orbit.mesh))[:, None, None, None]
-        found = spans * self.rates(orbit.gauss_states, orbit.value)
+        found = spans * self.rates(orbit.inner_states, orbit.value)
         residuals = _SLOPES @ orbit.states[orbit.members] - found[..., -1]
         blocks = _SLOPES[:, None, :, None] * np.eye(count)[:, None, :]
         blocks = blocks - _VALUES[:, None, :, None] * found[..., None, :count]
@@ -171,8 +174,8 @@ class Collocation:
         """The logarithm of the largest Floquet multiplier, leaving out the one that is always 1."""
         count = orbit.states.shape[1]
         if count == 2:
-            found = self.rates(orbit.gauss_states, orbit.value)
-            return float(((found[..., 0, 0] + found[..., 1, 1]) * orbit.gauss_durations).sum())
+            found = self.rates(orbit.inner_states, orbit.value)
+            return float(((found[..., 0, 0] + found[..., 1, 1]) * orbit.inner_durations).sum())
         blocks = self.linearised(orbit)[1].reshape(len(orbit.members), DEGREE * count, -1)
         steps = -np.linalg.solve(blocks[..., count:], blocks[..., :count])[:, -count:]
         motion = self.rates(orbit.states[::DEGREE], orbit.value)[..., -1] / units

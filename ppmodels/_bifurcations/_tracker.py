@@ -23,6 +23,9 @@ FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.004, 0.12, 1e-4
 # The logarithm of a multiplier must pass this to count as growth or decay.
 _NEUTRAL = 1e-6
 _LONGEST_STRETCH = 1_000
+_CHECK_EVERY = 5
+# In strides, how far the mesh may move a cycle's value of the parameter.
+_SAME_VALUE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,9 @@ class Tracker:
         normal = np.append(np.zeros(guess.states.size + 1), 1)
         return self.equations.solve(guess, self.units(guess), normal)
 
-    def onward(self, here: Orbit, tangent: Orbit, step: float) -> tuple[Orbit, Orbit] | None:
+    def onward(
+        self, here: Orbit, tangent: Orbit, step: float, slack: float = _SHORTEST_STEP
+    ) -> tuple[Orbit, Orbit] | None:
         units = self.units(here)
         scales = here.spread(units)
         weights = np.append(np.repeat(here.shares, here.states.shape[1]), [1, 1])
@@ -65,7 +70,7 @@ class Tracker:
         if (found := self.equations.solve(guess, units, weights * heading)) is None:
             return None
         miss = np.sqrt(weights @ ((found[0].vector - guess.vector) / scales) ** 2)
-        return found if miss < abs(step) / 3 + _SHORTEST_STEP else None
+        return found if miss < step / 3 + slack else None
 
     def follow(self, here: Orbit, tangent: Orbit) -> tuple[list[Orbit], str]:
         orbits, step, family = [here], 2 * FIRST_STEP, self.family
@@ -83,6 +88,8 @@ class Tracker:
                 guess = Orbit.of(here.mesh, here.vector + share * (there.vector - here.vector))
                 last = self.pinned(replace(guess, value=end))
                 return [*orbits, last[0]] if last else orbits, "range"
+            if len(orbits) % _CHECK_EVERY == 0 and not self._resolved(there, tangent):
+                return orbits[: 1 - _CHECK_EVERY], "lost"
             orbits.append(there)
             before, after = (float(np.linalg.norm(self.swing(o))) for o in (here, there))
             if after < min(before, 1.5 * FIRST_STEP):
@@ -92,8 +99,14 @@ class Tracker:
             step = min(1.5 * step, _LONGEST_STEP, after / 2 if after < before else np.inf)
             mesh = there.better_mesh(self.units(there)[:-2])
             here, tangent = there.on(mesh), tangent.on(mesh)
-        near = min(here.value - family.low, family.high - here.value)
-        return orbits, "range" if near < 1e-3 * (family.high - family.low) else "lost"
+        return orbits, "lost" if family.inside(here.value, 0.01) else "range"
+
+    def _resolved(self, orbit: Orbit, tangent: Orbit) -> bool:
+        """Whether a mesh twice as fine puts the cycle at the same value."""
+        mesh = np.union1d(orbit.mesh, (orbit.mesh[1:] + orbit.mesh[:-1]) / 2)
+        finer = self.onward(orbit.on(mesh), tangent.on(mesh), 0, slack=_LONGEST_STEP)
+        reach = _SAME_VALUE * self.family.stride(orbit.value)
+        return finer is not None and abs(finer[0].value - orbit.value) < reach
 
     def _limit(self, orbits: list[Orbit], step: float) -> str | None:
         """Why to stop, if the parameter has ceased to move while something else runs away."""
@@ -119,10 +132,10 @@ class Tracker:
         absent = np.setdiff1d(np.arange(len(flow.model.variables)), flow.present)
         if not absent.size:
             return own
-        points = flow.point(orbit.gauss_states).reshape(-1, len(flow.model.variables))
+        points = flow.point(orbit.inner_states).reshape(-1, len(flow.model.variables))
         places = np.column_stack([points, np.full(len(points), orbit.value)])
         slopes = jacobians(self.family, places)[:, absent[:, None], absent]
-        slopes = slopes * orbit.gauss_durations.reshape(-1, 1, 1)
+        slopes = slopes * orbit.inner_durations.reshape(-1, 1, 1)
         if not (slopes * (1 - np.eye(len(absent)))).any():
             return max(own, float(np.einsum("tii->i", slopes).max()))
         return max(own, log_radius(expm(slopes)))
@@ -136,14 +149,18 @@ class Tracker:
             growths.append(self.growth(orbit) if np.ptp(orbit.states, axis=0).any() else np.nan)
         least, most = np.array(extremes).transpose(1, 2, 0)
         names, growth = flow.model.variables, np.array(growths)
+        values = np.array([orbit.value for orbit in orbits])
+        # Cycles that all lie at one value are neutral, and a mild growth is the mesh's doing.
+        upright = np.ptp(values) < 2 * _SAME_VALUE * self.family.stride(values[0])
+        neutral = 0.5 if upright else _NEUTRAL
         return CycleBranch(
             self.family.parameter,
-            read_only([orbit.value for orbit in orbits]),
+            read_only(values),
             read_only(np.exp([orbit.log_period for orbit in orbits])),
             FrozenDict(zip(names, map(read_only, least), strict=True)),
             FrozenDict(zip(names, map(read_only, most), strict=True)),
-            read_only(growth < -_NEUTRAL),
-            read_only(growth > _NEUTRAL),
+            read_only(growth < -neutral),
+            read_only(growth > neutral),
             ends,
         )
 
