@@ -88,7 +88,7 @@ def grade(
             pool.shutdown(cancel_futures=True)
     for student in set(assignment.roster or ()) - {row.student for row in rows}:
         rows.append(Row("", student, "missing", ["No submission has this ID."]))
-    return sorted(rows, key=lambda row: (not row.student, row.student, row.file))
+    return sorted(rows, key=lambda row: (not row.student, row.student, row.marks is None, row.file))
 
 
 def _admit(assignment: Assignment, path: Path, name: str) -> Row:
@@ -114,7 +114,7 @@ def _admit(assignment: Assignment, path: Path, name: str) -> Row:
 
 
 def _master_for(assignment: Assignment, submission: Submission) -> Master:
-    stamp = {name: str(value)[:60] for name, value in submission.stamp.items()}
+    stamp = submission.stamp
     if "assignment" not in stamp:
         raise Ungradable(
             "wrong assignment", "The notebook is not a student copy of any assignment."

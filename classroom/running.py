@@ -50,7 +50,7 @@ def run(
     for _ in range(_MAX_ATTEMPTS):
         outcome.errors, outcome.cell = [], None
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            job = {"cells": list(cells.items()), "asked": asked}
+            job = {"cells": list(cells.items()), "asked": asked, "seconds": limits.notebook_seconds}
             cause = _attempt(Path(scratch), job, limits, deadline, outcome, cancelled)
         if outcome.finished:
             return outcome

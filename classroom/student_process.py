@@ -79,6 +79,9 @@ def main(job_file: Path, log_file: Path) -> None:
 
         resource.setrlimit(resource.RLIMIT_FSIZE, (_MAX_FILE_BYTES, _MAX_FILE_BYTES))
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        # Ends a loop even if the grader was killed, and can no longer do so.
+        seconds = int(job["seconds"] * (os.cpu_count() or 1)) + 60
+        resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
     shell, process = _shell(), os.getpid()
     answers = Answers(job["asked"], shell.user_ns)
     coursework.grader = lambda stamp: answers
@@ -94,7 +97,8 @@ def main(job_file: Path, log_file: Path) -> None:
         report(cell=number, readings=answers.readings)
         result = shell.run_cell(source)
         if (error := result.error_before_exec or result.error_in_exec) is not None:
-            report(error=f"Cell {number}: {type(error).__name__}: {str(error)[:200]}")
+            opening, message = source.strip().split("\n")[0][:40], getattr(error, "msg", error)
+            report(error=f"Cell {number} ({opening}): {type(error).__name__}: {str(message)[:200]}")
     report(cell=0, readings=answers.readings)
     answers.read_the_rest()
     report(done=True, readings=answers.readings)

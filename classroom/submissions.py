@@ -45,7 +45,7 @@ class Piece:
 @dataclass(frozen=True)
 class Submission:
     student_ids: tuple[str, ...]
-    stamp: dict[str, Any]
+    stamp: dict[str, str]
     recorded_seed: str | None
     code: dict[int, str]
     written: dict[str, list[Piece]]
@@ -126,9 +126,10 @@ def _parse(notebook: Any) -> Submission:
     # Some editors drop a notebook's metadata, so the stamp is in its code too.
     stamps = [value for name, value in constants if name == "STAMP"]
     stamps.append(notebook.get("metadata", {}).get("coursework"))
+    stamp = next((each for each in stamps if isinstance(each, dict)), {})
     return Submission(
         student_ids=tuple(dict.fromkeys(filter(None, ids))),
-        stamp=next((stamp for stamp in stamps if isinstance(stamp, dict)), {}),
+        stamp={name: str(value)[:60] for name, value in stamp.items()},
         recorded_seed=seed[1] if seed else None,
         code=code,
         written=_written(cells, sources),
