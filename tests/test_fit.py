@@ -207,6 +207,30 @@ def test_replicates_and_a_lone_series():
     assert pp.fit(LOGISTIC, exact.rename("yeast")).params["K"] == pytest.approx(100)
 
 
+def test_a_table_from_a_file_keeps_its_unit_and_its_names_in_any_case():
+    saved = logistic(np.arange(15.0)).to_csv(index_label="Day").encode()
+    table = pp.read_census(saved, quiet=True).assign(other=1.0)
+    for observe in (None, {"N": "N"}):
+        fit = pp.fit(LOGISTIC, table, observe=observe)
+        assert fit.params == pytest.approx({"r": 0.5, "K": 100})
+    assert fit.plot().get_xlabel() == "time (days)"
+
+
+def test_a_species_that_dies_out_in_finite_time(engine):
+    times = np.arange(10.0)
+    table = pd.DataFrame({"x": (5 - 0.8 * times).clip(0) ** 2}, times)
+    fit = pp.fit(pp.Model({"x": "-a*sqrt(x)"}, {"a": 1}), table, starts=2)
+    assert [fit.params["a"], fit.start["x"]] == pytest.approx([1.6, 25], rel=1e-6)
+
+
+def test_an_unknown_frequency_under_a_strong_trend(engine):
+    times = np.linspace(0, 40, 90)
+    table = pd.DataFrame({"x": np.exp(0.1 * times + 0.2 * np.sin(1.7 * times))}, times)
+    model = pp.Model({"x": "x*(r + e*cos(w*t))"}, {"r": 1, "e": 1, "w": 1})
+    fit = pp.fit(model, table, loss="log")
+    assert fit.params == pytest.approx({"r": 0.1, "e": 0.34, "w": 1.7}, rel=1e-6)
+
+
 def test_a_seed_repeats_and_a_fit_survives_pickling():
     first, second = (pp.fit(GUESSLESS, PELTS, observe=OBSERVE, seed=5) for _ in range(2))
     assert first.params == second.params
@@ -231,6 +255,7 @@ def test_a_seed_repeats_and_a_fit_survives_pickling():
         ({"data": PELTS.replace(70.2, -1), "loss": "log"}, "negative at t = 1902"),
         ({"data": PELTS.assign(lynx=0), "loss": "log"}, "all zeros"),
         ({"data": PELTS.loc[[1900] * 60_000]}, "limit of 100,000"),
+        ({"data": PELTS * 0}, "Every count is 0"),
         ({"observe": None}, "Say which column"),
         ({"observe": {"H": "hares"}}, "Did you mean 'hare'"),
         ({"observe": {"hare": "H"}}, "no variable 'hare'"),

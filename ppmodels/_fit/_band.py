@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._display import Result, Table, digits
+from .._display import Result, Table
 from .._engine import Breakdown
 from .._errors import AnalysisError
 from .._frozen import FrozenDict, read_only
@@ -19,7 +19,7 @@ from .._progress import progress
 from ._counts import Counts
 from ._descent import descend
 from ._diagnosis import listing
-from ._intervals import checked_level, doubts, spare_counts
+from ._intervals import checked_level, doubts, spare_counts, told_apart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ class Band(Result):
 
     def _table(self) -> Table:
         rows = [
-            [self._fit._row_name(name), *(digits(end, 3) for end in _middle(values, self.level))]
+            [self._fit._row_name(name), *told_apart(*_middle(values, self.level))]
             for name, values in self.samples.items()
         ]
         return ("quantity", "low", "high"), rows

@@ -101,6 +101,8 @@ def read_counts(data: Any, observe: Any, variables: tuple[str, ...], loss: str) 
     if times[row[0]] == times[row[-1]]:
         raise InputError("A fit needs counts at two or more different times.")
     values = targets = cells[row, series]
+    if not values.any():
+        raise InputError("Every count is 0, so there is nothing to fit.")
     censored = (values == 0) & (loss == "log")
     if loss == "log":
         limits = np.where(cells > 0, cells, np.inf).min(axis=0) / 2

@@ -16,7 +16,7 @@ from ._objective import Objective
 # Residuals below this share of the variation are the solver's, not the data's.
 EXACT = 1e-12
 _POOR, _POOR_IF_SYSTEMATIC, _SYSTEMATIC = 0.5, 0.9, 0.7
-_LEAST_FOR_CORRELATION = 8
+_LEAST_RESIDUALS = 8
 _UNEQUAL_SCATTER = 3
 # A coordinate with less effect than this, against the variation, has ceased to matter.
 _NO_EFFECT = 1e-5
@@ -74,12 +74,18 @@ def diagnose(objective: Objective, best: Trial, misses: Array, effects: Array) -
     )
 
 
+def systematic(counts: Counts, misses: Array) -> bool:
+    """Whether the residuals of some series trace a curve of their own."""
+    chosen = (counts.series == i for i in range(len(counts.columns)))
+    return any(_lag_one(counts.times[c], misses[c])[0] > _SYSTEMATIC for c in chosen)
+
+
 def _lag_one(times: Array, misses: Array) -> tuple[float, int]:
     """The correlation of each time's mean residual with the next, and the number of times."""
     when = np.unique(times, return_inverse=True)[1]
     means = np.bincount(when, misses) / np.bincount(when)
     means -= means.mean()
-    if len(means) < _LEAST_FOR_CORRELATION or means @ means < EXACT:
+    if len(means) < _LEAST_RESIDUALS or means @ means < EXACT:
         return np.nan, len(means)
     return float(means[1:] @ means[:-1] / (means @ means)), len(means)
 
@@ -148,7 +154,8 @@ def warnings(objective: Objective, best: Trial, found: Diagnosis) -> Iterator[st
             "Intervals and AICc assume that they are not, and so claim too much."
         )
     least, most = (pick(found.scatter, key=found.scatter.__getitem__) for pick in (min, max))
-    if best.cost > EXACT and found.scatter[most] > _UNEQUAL_SCATTER * found.scatter[least]:
+    telling = best.cost > EXACT and len(counts.values) - found.rank >= _LEAST_RESIDUALS
+    if telling and found.scatter[most] > _UNEQUAL_SCATTER * found.scatter[least]:
         advice = " Try loss='log'." if counts.loss == "squares" else ""
         yield (
             f"The residuals of {most} are much larger than those of {least}, though the loss "

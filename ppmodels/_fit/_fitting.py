@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -98,7 +99,7 @@ def fit(
             f"{len(counts.values)} counts cannot settle {needed} unknowns (the parameters and the "
             "start). Give more counts, or hold some values with fixed=."
         )
-    with progress("Fitting", None) as bar:
+    with progress("Fitting", math.inf) as bar:
         result = _concluded(objective, search(objective, starts, rng, bar.update))
         if result is None:
             patient = replace(objective, patience=_MORE_PATIENCE)

@@ -72,10 +72,17 @@ class Intervals(Result, Mapping[str, tuple[float, float]]):
         best = {**self._fit.params, **self._fit.start}
         best |= self._fit._diagnosis.at_edge
         rows = [
-            [self._fit._row_name(name), *(digits(v, 3) for v in (best[name], *ends))]
+            [self._fit._row_name(name), *told_apart(best[name], *ends)]
             for name, ends in self.items()
         ]
         return ("quantity", "best", "low", "high"), rows
+
+
+def told_apart(*values: float) -> list[str]:
+    """Numbers to three digits, or to as many as it takes to show how far they spread."""
+    size, spread = max(map(abs, values)), max(values) - min(values)
+    narrowness = math.log10(size / spread) if 0 < spread < math.inf else 0
+    return [digits(value, min(max(3, 2 + math.ceil(narrowness)), 7)) for value in values]
 
 
 def checked_level(level: Any) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -112,37 +113,39 @@ class Objective:
         """The states, followed if `sensitive` by their derivatives by each coordinate in turn."""
         params, start = self.named(place)
         logged, (free_params, free_starts) = self.flow.logged, self.free
-        first = self.flow.state(np.array(list(start.values()))) / self.state_units
-        slopes = self.unknowns.slopes(place)
-        seeds = np.zeros((len(place), len(first)))
-        for j, i in enumerate(free_starts, len(free_params)):
-            seeds[j, i] = 1.0 if logged[i] else slopes[j] / self.state_units[i]
-
+        state = self.flow.state(np.array(list(start.values()))) / self.state_units
+        system, values = self.system, [*params.values(), *self.sizes.tolist()]
+        if self._can_vanish(state, values):
+            system = scaled(self.flow.system, tuple(logged.tolist()), self._quotas, floored=True)
+        if sensitive:
+            slopes, seeds = self.unknowns.slopes(place), np.zeros((len(place), len(state)))
+            for j, i in enumerate(free_starts, len(free_params)):
+                seeds[j, i] = 1.0 if logged[i] else slopes[j] / self.state_units[i]
+            system = with_sensitivities(system, free_params, len(free_starts))
+            state, values = np.append(state, seeds), [*values, *slopes[: len(free_params)]]
         rough = tolerance >= ROUGH
+        problem = Problem(
+            system,
+            state,
+            np.array(values),
+            self.counts.t0,
+            float(times[-1]),
+            tolerance=tolerance,
+            least_steps=int(min(100 + 20 * self.turns, 1_000)) if rough else 1_000,
+            most_steps=int((400 + 60 * self.turns) * self.patience * (1 if rough else 10)),
+        )
+        return solve(problem, times)
 
-        def solved(system: System) -> Array:
-            state, values = first, [*params.values(), *self.sizes]
-            if sensitive:
-                system = with_sensitivities(system, free_params, len(free_starts))
-                state, values = np.append(first, seeds), [*values, *slopes[: len(free_params)]]
-            problem = Problem(
-                system,
-                state,
-                np.array(values),
-                self.counts.t0,
-                float(times[-1]),
-                tolerance=tolerance,
-                least_steps=int(min(100 + 20 * self.turns, 1_000)) if rough else 1_000,
-                most_steps=int((400 + 60 * self.turns) * self.patience * (1 if rough else 10)),
-            )
-            return solve(problem, times)
-
-        try:
-            return solved(self.system)
-        except Breakdown as stop:
-            if stop.too_many_steps or not (stop.state[: len(first)] < first - 20)[logged].any():
-                raise
-        return solved(scaled(self.flow.system, (*logged.tolist(),), self._quotas, floored=True))
+    def _can_vanish(self, state: Array, values: list[float]) -> bool:
+        """Whether a rare species falls ever faster, as under a square-root response."""
+        rates = self.system.on_floats()
+        for i in np.flatnonzero(self.flow.logged):
+            rare = state.tolist()
+            rare[i] -= 300
+            with suppress(ArithmeticError, ValueError):
+                if rates(self.counts.t0, rare, values)[i] < -1e6 * self.scales.pace:
+                    return True
+        return False
 
     def _seen(self, states: Array) -> tuple[Array, Array]:
         """All variables as the loss sees them, and their derivatives by their own states."""

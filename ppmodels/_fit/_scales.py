@@ -75,7 +75,9 @@ def _rhythms(counts: Counts) -> tuple[float, list[float]]:
         cycles = np.arange(len(power)) / 8 * counts.span / np.ptp(times)
         # The weights keep a slow drift from outweighing the cycles that ride on it.
         turns = max(turns, cycles[np.argmax(power * np.sqrt(cycles))])
-        power *= cycles**1.5
+        changes = np.diff(even)
+        changes = (changes - changes.mean()) * np.hanning(len(changes))
+        power = np.abs(np.fft.rfft(changes, 8 * len(grid)))
         peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] > power[2:]))
         others += cycles[peaks[np.argsort(-power[peaks])[:2]]].tolist()
     radians = 2 * np.pi / counts.span
@@ -123,7 +125,8 @@ class _Balance:
             return self._alike([self._size(value, clock) for value, _ in expr.args])
         parts = [self._size(argument, clock) for argument in expr.args]
         if expr.is_Mul:
-            return None if any(part is None for part in parts) else np.sum(parts, axis=0)
+            factors = [part for part in parts if part is not None]
+            return np.sum(factors, axis=0) if len(factors) == len(parts) else None
         if expr.is_Pow:
             self._alike([parts[1], one])
             power = expr.exp.subs(self._values)

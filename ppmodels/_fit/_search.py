@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array
 from ._collocation import estimates
 from ._descent import Trial, descend
+from ._diagnosis import systematic
 from ._objective import FINE, ROUGH, Objective
 
 # A fit that leaves more than this share of the variation has rivals worth looking for.
@@ -46,7 +47,10 @@ def search(
                 trials[:] = [other for other in trials if other is not trial]
                 follow(trial.place, steps=100)
         best, second = trials[0].cost, trials[1].cost if trials[1:] else np.inf
-        return best < _DOUBTFUL and second < best * (1 + _SAME) + 1e-10
+        if best >= _DOUBTFUL or second > best * (1 + _SAME) + 1e-10:
+            return False
+        misfit = objective.misfit(trials[0].place, ROUGH)
+        return best < 1e-8 or (misfit is not None and not systematic(objective.counts, misfit[0]))
 
     rounds = estimates(objective, places) if objective.flow.names else []
     for found, count in zip(rounds[::-1], (2 + starts // 8 if thorough else 1, 1, 1), strict=False):
