@@ -3,6 +3,7 @@
 import argparse
 import hashlib
 import os
+import re
 import subprocess
 import sys
 import time
@@ -25,6 +26,8 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
     notebook.nbformat_minor = 5
     seen: Counter[str] = Counter()
     for cell in notebook.cells:
+        # JupyterLab shows the first line of a folded cell, so it must give nothing away.
+        cell.source = re.sub(r"^(\*\*Solution\.\*\*) +", r"\1\n", cell.source)
         seen[cell.source] += 1
         cell.id = hashlib.sha256(f"{seen[cell.source]}{cell.source}".encode()).hexdigest()[:8]
         tags = cell.metadata.get("tags", [])
