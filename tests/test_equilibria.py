@@ -100,6 +100,11 @@ KNOWN = {
         [(0, 0), (1, 0), (1, 0.7)],
         0,
     ),
+    "0/0 in the search": (
+        {"x": "x*log(x)*(2 + mod(y, 7))", "y": "y(1 - y)"},
+        [(0, 0), (0, 1), (1, 0), (1, 1)],
+        0,
+    ),
     "steep front": ({"x": "tanh(500(x - 1)) - .1(x - 1)"}, [[1], [11]], 0),
     "levels off": ({"x": "x - x*tanh(x) + 1 - erf(x)"}, [], 0),
     "close pair": ({"x": "x^2 - 2x + 1 - 1/10^20"}, [[1 - 1e-10], [1 + 1e-10]], 1),
@@ -228,6 +233,12 @@ def test_continua(rates, dimensions, isolated):
     assert [continuum.dimension for continuum in found.continua] == dimensions
     assert_points(found, isolated)
     assert found.complete == (not dimensions)
+
+
+def test_rounding_does_not_break_a_conserved_total():
+    rates = {"x": "y + z - x", "y": "p*x - y", "z": "q*x - z"}
+    [line] = pp.Model(rates, {"p": 0.997, "q": 1 - 0.997}).equilibria().continua
+    assert line.dimension == 1
 
 
 def test_infinitely_many_isolated_roots():

@@ -38,9 +38,10 @@ def high_precision() -> Iterator[None]:
 @lru_cache(maxsize=4096)
 def exact(value: float) -> Rational:
     """The fraction that a float was meant to be: 0.1 + 0.2 is 3/10, and 2/15 is 2/15."""
-    short = Fraction(f"{value:.12g}")
-    for guess in (short, Fraction(value).limit_denominator(10**6)):
-        if abs(float(guess) - value) <= 4 * math.ulp(value):
+    # A difference such as 1 - 0.997 is further off than a quotient is.
+    guesses = ((Fraction(f"{value:.9g}"), 500), (Fraction(value).limit_denominator(10**6), 4))
+    for guess, roundings in (*guesses, (Fraction(f"{value:.13g}"), 4)):
+        if abs(float(guess) - value) <= roundings * math.ulp(value):
             return fmpq(*guess.as_integer_ratio())
     return fmpq(*value.as_integer_ratio())
 

@@ -23,6 +23,7 @@ _POLISHING_STEPS = 12
 _SLOW_POLISHING_STEPS = 400
 _NUDGE = 1e-3
 _RESOLVED = 1e-6
+_VANISHING = 1e-25
 
 
 class Point(NamedTuple):
@@ -109,7 +110,8 @@ class Field:
             near_rates, near_slopes = self._rates(arguments), self._slopes(arguments)
             for k in undefined:
                 row = slice(k * size, (k + 1) * size)
-                rates[k], slopes[row] = near_rates[k], near_slopes[row]
+                if any(abs(near_slopes[row][i] * x[i]) > _VANISHING for i in moving):
+                    rates[k], slopes[row] = near_rates[k], near_slopes[row]
         rows, right = [], []
         for k, rate in enumerate(rates):
             entries = [slopes[k * size + i] * x[i] for i in moving]

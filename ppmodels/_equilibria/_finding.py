@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from .._checks import Array
 from .._errors import AnalysisError
 from .._frozen import FrozenDict, read_only
 from .._notation import TIME
+from .._progress import progress
 from .._symbolic import Expressions, Symbols
 from ._balls import high_precision
 from ._budget import Budget, TooHard
@@ -131,7 +133,7 @@ def _by_search(rates: Field, found: _Findings) -> None:
     roots, singular = search(rates, list(dict.fromkeys(found.unsolved)), most)
     doubtful: list[Array] = []
     known = np.reshape(list(found.points), (-1, len(rates.variables)))
-    for root, flat in zip(roots, singular, strict=True):
+    for root, flat in _with_progress(roots, singular):
         if np.isclose(known, root, rtol=1e-10, atol=0).all(axis=1).any():
             continue
         if flat:
@@ -151,6 +153,13 @@ def _by_search(rates: Field, found: _Findings) -> None:
     if periodic and len(found.points) > _MANY_PERIODIC:
         nearest = sorted(found.points, key=lambda values: np.abs(values).max())[:_MOST_PERIODIC]
         found.points, found.endless = {values: found.points[values] for values in nearest}, True
+
+
+def _with_progress(roots: Array, singular: Array) -> Iterator[tuple[Array, bool]]:
+    with progress("Checking equilibria", len(roots)) as bar:
+        for root, flat in zip(roots, singular, strict=True):
+            yield root, bool(flat)
+            bar.update()
 
 
 def _drop_what_continua_cover(rates: Field, found: _Findings) -> None:

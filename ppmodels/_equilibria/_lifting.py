@@ -42,16 +42,21 @@ class Family:
         return field.satisfies(point, self._zero, self.algebra.regime.bounds)
 
     def described(self, field: Field) -> Continuum:
-        algebra, conditions = self.algebra, []
+        algebra, conditions, unfixed = self.algebra, [], set(field.variables)
         for unknown, (polynomial, *_) in sorted(self.case.steps, key=lambda step: step.unknown):
             left, right = algebra.expanded(polynomial), sp.S.Zero
             if polynomial.degrees()[unknown] == 1:
                 left = algebra.meanings[unknown]
                 right = algebra.formula(*linear_parts(polynomial, unknown))
-            if (texts := (field.text(left), field.text(right)))[0] != texts[1]:
-                conditions.append(" = ".join(texts))
-        conditions += [f"{field.text(bound)} ≥ 0" for bound in algebra.regime.bounds]
-        return Continuum(self.dimension, tuple(dict.fromkeys(conditions)))
+            # Once x = 0 has been said, exp(x) = 1 need not be.
+            if (left - right).free_symbols & unfixed:
+                conditions.append((field.text(left), "=", field.text(right)))
+            if right.is_number:
+                unfixed.discard(left)
+        bounds = (bound for bound in algebra.regime.bounds if bound.free_symbols & unfixed)
+        conditions += [(field.text(bound), "≥", "0") for bound in bounds]
+        texts = (" ".join(parts) for parts in conditions if parts[0] != parts[2])
+        return Continuum(self.dimension, tuple(dict.fromkeys(texts)))
 
 
 def free_unknowns(case: Case) -> list[int]:

@@ -89,6 +89,8 @@ def _compiled(
 
     def at(points: Array, nearby: Array, values: Sequence[float]) -> tuple[Array, Array]:
         parts = all_terms(nearby.T, values)
+        if nearby is not points:
+            parts[np.abs(parts) < _SMALLEST] = 0
         residuals, sizes = (np.add.reduceat(p, firsts).T for p in (parts, np.abs(parts)))
         slopes = all_slopes(nearby.T, values).T.reshape(*points.shape, -1) * points[:, None, :]
         absent = points == 0
