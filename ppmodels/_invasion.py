@@ -60,8 +60,9 @@ def invasion_rate(
     point = _without(model, names, start)
     fate = fate_of(model, point, until=until and until / 4, turns=300)
     exact = [fate.exponents_of(group) for group in fate.absent(names)]
-    if all(exponents is not None for exponents in exact):
-        return float(np.hstack(exact).real.max())
+    known = [exponents.real.max() for exponents in exact if exponents is not None]
+    if len(known) == len(exact):
+        return float(max(known))
     found = averages(fate, until, names)
     return float(max(rates.mean(axis=0).max() for rates in found.absent.values()))
 

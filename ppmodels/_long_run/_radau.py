@@ -23,7 +23,7 @@ def collocated(slopes: Array) -> tuple[Array, Array, Array]:
     columns = slopes.transpose(2, 1, 3, 0)
     mean = np.einsum("j,ajbn->abn", WEIGHTS, columns)
     stiff = np.einsum("abn,ban->n", np.abs(mean), np.abs(mean)) > _UNRESOLVED**2
-    equations = np.empty((3, size, 4, size, count))
+    equations: Array = np.empty((3, size, 4, size, count))
     np.multiply(-_TABLEAU[:, None, :, None, None], columns, out=equations[:, :, :3])
     equations[:, :, 3] = np.eye(size)[:, :, None]
     equations = equations.reshape(3 * size, 4 * size, count)

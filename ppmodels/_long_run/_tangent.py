@@ -19,7 +19,7 @@ from .._engine import Outline, Problem, jumps, solve
 from .._errors import AnalysisError
 from .._flow import Flow
 from .._notation import TIME
-from .._symbolic import jacobian, on_arrays
+from .._symbolic import Expressions, jacobian, on_arrays
 from ._forcing import Forcing, forcing_of
 from ._radau import NODES, WEIGHTS, collocated
 from ._thresholds import kicks
@@ -55,14 +55,18 @@ class Linearised:
         return cls(flow, jacobian(flow.system.rates, flow.system.states), scales, True)
 
     @cached_property
+    def entries(self) -> Expressions:
+        return tuple(self.matrix.flat())
+
+    @cached_property
     def forcing(self) -> Forcing:
-        return forcing_of(self.flow, tuple(self.matrix))
+        return forcing_of(self.flow, self.entries)
 
     def __call__(self, times: float | Array, states: Array) -> Array:
         system, size = self.flow.system, len(self.scales)
-        function = on_arrays(tuple(self.matrix), TIME, system.states, system.params)
-        entries = function(times, np.moveaxis(states, -1, 0), self.flow.model.params.values())
-        matrices = np.moveaxis(entries, 0, -1).reshape(*entries.shape[1:], size, size)
+        function = on_arrays(self.entries, TIME, system.states, system.params)
+        values = function(times, np.moveaxis(states, -1, 0), self.flow.model.params.values())
+        matrices = np.moveaxis(values, 0, -1).reshape(*values.shape[1:], size, size)
         return matrices * (self.scales / self.scales[:, None])
 
     def fastest_rates(self, times: float | Array, states: Array) -> Array:
@@ -111,7 +115,7 @@ class Path:
             needed = np.maximum(needed, np.minimum(wanted, most))
             if part.forcing.shortest:
                 needed = np.maximum(needed, steps * _STEPS_PER_SEASON / part.forcing.shortest)
-            exprs = (*part.matrix, *problem.system.rates)
+            exprs = (*part.entries, *problem.system.rates)
             if part.forcing.timed or problem.system.forced:
                 found = jumps(exprs, problem.system.params, problem.params, problem.t0, problem.t1)
                 breaks.append(np.ravel(found))
