@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -174,7 +174,7 @@ def _drop_what_continua_cover(rates: Field, found: _Findings) -> None:
             del found.points[values]
 
 
-def _zeros(values: tuple[float, ...]) -> frozenset[int]:
+def _zeros(values: Iterable[float]) -> frozenset[int]:
     return frozenset(i for i, value in enumerate(values) if not value)
 
 
