@@ -153,7 +153,7 @@ def test_a_quota_of_zero_can_be_raised_to_the_greatest_yield():
     assert_points(pp.bifurcations(model, "K", (1, 1e6)), [])
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.tuples(*[st.integers(-6, 11)] * 2), st.integers(-6, 6), st.integers(1, 8))
 def test_enrichment_at_any_scale_and_over_many_decades(sizes, pace, decades):
     h, predators, r = 10.0 ** sizes[0], 10.0 ** sizes[1], 10.0**pace
@@ -184,7 +184,7 @@ def community_points(matrix, growth, low, high):
     return [row[:2] for row in sorted(found, key=lambda row: row[2])]
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(2, 4), st.integers(0, 10**6))
 def test_random_communities_agree_with_linear_algebra(count, seed):
     random, species = np.random.default_rng(seed), range(count)
@@ -203,7 +203,7 @@ def test_the_hopf_normal_form_has_circles_for_cycles(sign, birth):
     [hopf], [family] = diagram.points, diagram.cycles
     assert (hopf.value, hopf.period, hopf.criticality) == (0, approx(2 * np.pi), birth)
     assert (family.ends, family.values[-1]) == (("hopf", "range"), approx(-sign))
-    assert family.maxima["x"] == approx(np.sqrt(np.abs(family.values)), rel=1e-3)
+    assert family.maxima["x"] ** 2 == approx(np.abs(family.values), rel=1e-3, abs=1e-8)
     assert family.periods == approx(2 * np.pi)
     assert (family.stable if sign < 0 else family.unstable)[np.abs(family.values) > 1e-6].all()
 

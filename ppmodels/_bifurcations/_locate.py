@@ -44,16 +44,20 @@ def events(samples: list[Sample], found: Spectra) -> Iterator[Event]:
     that stays one.
     """
     signs = found.signs
-    for column in range(signs.shape[1]):
-        for first, last in _changes(signs[:, column]):
-            yield _event(samples, found, np.array([column]), first, last)
-    # Without friction, a centre turns into a saddle. Only the determinant changes sign.
     for columns in found.columns:
+        explained = np.zeros(len(samples) - 1, dtype=bool)
+        for column in columns:
+            for first, last in _changes(signs[:, column]):
+                event = _event(samples, found, np.array([column]), first, last)
+                explained[first:last] |= event.kind != "hopf"
+                yield event
+        # Only the determinant changes sign where a centre turns into a saddle, or where a real
+        # eigenvalue crosses one way just as a complex pair crosses the other.
         values = found.eigenvalues[:, columns]
         clear = (np.abs(values) > 10 * found.noise[:, columns]).all(axis=1)
         parity = np.sign(np.cos(np.angle(values).sum(axis=1)))
         for first, last in _changes(np.where(clear, parity, 0)):
-            if not signs[[first, last]][:, columns].all():
+            if not explained[first:last].any():
                 yield _event(samples, found, columns, first, last)
 
 
@@ -78,9 +82,14 @@ def _event(samples: list[Sample], found: Spectra, columns: Array, first: int, la
 
     def product(place: Array) -> complex:
         matrix = jacobians(before.face.family, place)
-        return complex(eigenvalues(matrix, found.blocks)[columns].prod())
+        values = eigenvalues(matrix, found.blocks)[columns]
+        return complex(np.prod([_polished(matrix, value) for value in values]))
 
-    i = next(i for i in range(first, last) if not known[i + 1].real * known[first].real > 0)
+    i = next(
+        i
+        for i in range(first, last)
+        if i + 1 == last or not product(samples[i + 1].place).real * known[first].real > 0
+    )
     place = root(samples[i], samples[i + 1], lambda place: product(place).real)
     value, change = product(place), abs((known[last] - known[first]).real)
     jumps = before.distance(after.place) < 1e-5 and before.cosine(after) < 0.98
@@ -96,6 +105,15 @@ def _event(samples: list[Sample], found: Spectra, columns: Array, first: int, la
     if swinging:
         return Event("hopf", place, samples[i], abs(value.imag))
     return Event("branch", place, samples[i])
+
+
+def _polished(matrix: Array, value: complex) -> complex:
+    """A Newton step on the determinant, since a slow eigenvalue has the errors of the fastest."""
+    try:
+        step = 1 / np.trace(np.linalg.inv(value * np.eye(len(matrix)) - matrix))
+    except np.linalg.LinAlgError:
+        return value
+    return value - step if abs(step) < 1e-14 * np.abs(matrix).max() else value
 
 
 def root(first: Sample, second: Sample, test: Callable[[Array], float]) -> Array:

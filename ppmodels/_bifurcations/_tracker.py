@@ -89,7 +89,7 @@ class Tracker:
                 last = self.pinned(replace(guess, value=end))
                 return [*orbits, last[0]] if last else orbits, "range"
             if len(orbits) % _CHECK_EVERY == 0 and not self._resolved(there, tangent):
-                return orbits[: 1 - _CHECK_EVERY], "lost"
+                break
             orbits.append(there)
             before, after = (float(np.linalg.norm(self.swing(o))) for o in (here, there))
             if after < min(before, 1.5 * FIRST_STEP):
@@ -99,7 +99,9 @@ class Tracker:
             step = min(1.5 * step, _LONGEST_STEP, after / 2 if after < before else np.inf)
             mesh = there.better_mesh(self.units(there)[:-2])
             here, tangent = there.on(mesh), tangent.on(mesh)
-        return orbits, "lost" if family.inside(here.value, 0.01) else "range"
+        if not family.inside(here.value, 0.01):
+            return orbits, "range"
+        return orbits[: len(orbits) - (len(orbits) - 1) % _CHECK_EVERY], "lost"
 
     def _resolved(self, orbit: Orbit, tangent: Orbit) -> bool:
         """Whether a mesh twice as fine puts the cycle at the same value."""
