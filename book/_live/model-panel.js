@@ -90,6 +90,26 @@ export class ModelPanel extends Panel {
     );
   }
 
+  /** The place among the times at which the twins first differ by a share of their size, or -1. */
+  #parting(share) {
+    const [run, twin] = this.runs;
+    const gaps = run.x.map((xs) =>
+      share * run.at.reduce((top, k) => Math.max(top, Math.abs(xs[k])), 0)
+    );
+    return run.at.findIndex((at, k) =>
+      gaps.some((gap, i) => Math.abs(run.x[i][at] - twin.x[i][twin.at[k]]) > gap)
+    );
+  }
+
+  /** The part of the twin that the first run does not hide, if any. */
+  get twin() {
+    if (!this.runs[1] || this.log.checked) return this.runs[1];
+    const { t, x, at } = this.runs[1],
+      parting = this.#parting(0.002),
+      from = at[Math.max(0, parting - 1)];
+    return parting < 0 ? null : { t: t.subarray(from), x: x.map((xs) => xs.subarray(from)) };
+  }
+
   findings() {
     const { recipe: { labels, counts }, runs: [run, twin] } = this;
     const notes = run.extinctions.map(([i, t]) => `Extinct at t = ${brief(t, 5)}: ${labels[i]}.`);
@@ -101,10 +121,7 @@ export class ModelPanel extends Panel {
       notes.unshift(`Sum of squared errors: ${brief(error, 5)}.`);
     }
     if (twin) {
-      const sizes = run.x.map((xs) => run.at.reduce((top, k) => Math.max(top, Math.abs(xs[k])), 0));
-      const apart = this.times.find((_, k) =>
-        sizes.some((size, i) => Math.abs(run.x[i][run.at[k]] - twin.x[i][twin.at[k]]) > size / 10)
-      );
+      const apart = this.times[this.#parting(0.1)];
       notes.push(
         apart === undefined
           ? "The twins stay within 10% of each other."

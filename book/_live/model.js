@@ -156,7 +156,7 @@ function follow(equations, system, p, from, { spans, budget, times, run }) {
   if (sinking.length) return { t: from, lost: sinking };
   record(from, y);
 
-  let fall;
+  let fall, steps = 0;
   const { t, why } = integrate(system, y, from, spans, budget, (before, after, stepper) => {
     fall = fished.length && firstFall(fished, y, stepper, between);
     const end = fall ? before + fall.share * (after - before) : after;
@@ -165,13 +165,15 @@ function follow(equations, system, p, from, { spans, budget, times, run }) {
       stepper.within(Math.max(0, wanted - before) / (after - before), y, between);
       record(wanted, between);
     }
-    if (!fall) return record(after, stepper.next);
+    // In a long run, every other step is plenty to draw.
+    if (!fall) return ++steps < 500 || steps % 2 ? record(after, stepper.next) : false;
     stepper.within(fall.share, y, between);
     y.set(between);
     return fall.t = end, true;
   });
   if (why === "event") return fall;
   if (why === "end") {
+    if (run.t.at(-1) < t) record(t, y);
     while (run.at.length < times.length) run.at.push(run.t.length - 1);
     return { t, lost: [] };
   }

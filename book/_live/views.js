@@ -14,7 +14,7 @@ function extent({ runs, recipe, start }, i) {
 }
 
 export function series(sheet, panel) {
-  const { recipe, runs: [run, twin], start } = panel, { colours, accent } = sheet.theme;
+  const { recipe, runs: [run], twin, start } = panel, { colours, accent } = sheet.theme;
   const all = start.map((_, i) => i), time = new Scale(...recipe.span);
   const stacked = all.length === 3 || all.length === 4;
   const strips = (stacked ? all.map((i) => [i]) : [all]).map((group, row, { length }) => {
@@ -64,7 +64,7 @@ export function rateLine(sheet, panel) {
 }
 
 export function plane(sheet, panel) {
-  const { recipe, equations, runs: [run, twin], start } = panel, theme = sheet.theme;
+  const { recipe, equations, runs: [run], twin, start } = panel, theme = sheet.theme;
   const scales = [0, 1].map((i) => panel.scale(`plane ${i}`, extent(panel, i)));
   const axes = new Axes(sheet, scales, recipe.labels);
   const { nullclines = [], equilibria = [] } = equations.forced
@@ -111,7 +111,8 @@ function arrows(axes, { equations, params }) {
 
 /** The first three variables, in a box that can be turned. */
 export function space(sheet, panel) {
-  const { recipe, runs, start, view: { turn, tilt } } = panel, { theme, width, height } = sheet;
+  const { recipe, runs, twin, start, view: { turn, tilt } } = panel,
+    { theme, width, height } = sheet;
   const scales = [0, 1, 2].map((i) => panel.scale(`space ${i}`, extent(panel, i), false));
   const size = Math.min(width / 1.95, height / 1.8), [sin, cos] = [Math.sin(turn), Math.cos(turn)];
   const right = [cos, -sin, 0], up = [sin * Math.sin(tilt), cos * Math.sin(tilt), Math.cos(tilt)];
@@ -144,7 +145,7 @@ export function space(sheet, panel) {
     const labelX = i < 2 ? x + 60 * outX : Math.max(7, x - 42);
     sheet.text(recipe.labels[i], labelX, Math.min(height - 8, y + 29 * outY), style);
   });
-  for (const run of runs.toReversed()) {
+  for (const run of twin ? [twin, runs[0]] : [runs[0]]) {
     const [a, b, c] = scales.map((scale, i) => scale.spread(run.x[i], 0, 1));
     for (let k = 0; k < a.length; k++) {
       const x = across(a[k], b[k], c[k]);
