@@ -90,7 +90,8 @@ def _stretches(branch: Branch | CycleBranch) -> Iterator[tuple[str, slice]]:
 def _leave_out_asymptotes(ax: Axes, drawn: list[tuple[Array, Array]], marked: list[float]) -> None:
     """A branch that runs to infinity would flatten the rest of the picture."""
     scale = ax.xaxis.get_transform().transform
-    edges = np.linspace(*scale(np.array(ax.get_xlim())), 201)
+    left, right = scale(np.array(ax.get_xlim()))
+    edges = np.linspace(left, right, 201)
     columns = (edges[:-1] + edges[1:]) / 2
     shown = [np.array(marked)]
     for values, heights in drawn:
