@@ -220,6 +220,21 @@ def test_the_students_copy_gives_nothing_away(name, hand_outs):
             assert not any(x != "0" and x in checks for part in expected.right for x in part)
 
 
+def test_a_project_is_gathered_under_its_rubric_and_not_run(hand_outs, edit, tmp_path):
+    edit(
+        hand_outs / "project" / "student" / "project.ipynb",
+        tmp_path / "work.ipynb",
+        ('STUDENT_ID = ""', "1 / 0\nSTUDENT_ID = 2048"),
+        ("_Type your answer here, replacing this text._", "Quota or effort?"),
+    )
+    assignment = grading.Assignment("project", masters.versions(FOLDER, "project"), cw.PUBLIC)
+    [row] = grading.grade(assignment, tmp_path)
+    assert (row.student, row.status, row.marks) == ("2048", "graded", [])
+    assert sum(part.points for part in row.master.written.values()) == 40
+    for part in row.master.written:
+        assert [piece.content for piece in row.submission.written[part]] == ["Quota or effort?"]
+
+
 # The keys, held against routes that they do not take.
 
 
