@@ -138,9 +138,9 @@ def _next_era(
     except Breakdown as breakdown:
         era = Era.ended_by(breakdown, flow, problem)
         states = solve(problem, times[times < era.end])
-    if len(states) and (too_large := flow.logged & (states.max(axis=0) > LOG_OF_LARGEST)).any():
-        index = int(too_large.argmax())
-        normal = -np.eye(len(too_large))[index]
+    if (too_large := (states > LOG_OF_LARGEST) & flow.logged).any():
+        index = int(np.argwhere(too_large)[0, 1])
+        normal = -np.eye(len(flow.start))[index]
         [when], _ = _events.crossings(
             problem, outline(problem), normal, -LOG_OF_LARGEST, first_only=True
         )

@@ -10,11 +10,10 @@ import numpy as np
 import sympy as sp
 
 from ._problem import Problem, System, Turns
-from ._taylor import LARGEST_STATE, compact, translated
+from ._taylor import LARGEST_STATE, TOLERANCE, compact, translated
 
 # Twice the width of the registers keeps the processor's pipeline full.
 LANES = 2 * heyoka.recommended_simd_size()
-_TOLERANCE = 1e-12
 # A batch that needs more steps may be stiff, and its problems are better solved singly.
 _MOST_STEPS = 300_000
 
@@ -46,7 +45,8 @@ def _integrator(system: System, watched: int | None, thread: int) -> Any:
     return heyoka.taylor_adaptive_batch(
         list(zip(states, rates, strict=True)),
         np.zeros((len(states), LANES)),
-        tol=_TOLERANCE,
+        tol=TOLERANCE,
+        fast_math=True,
         compact_mode=compact(system),
         nt_events=events,
     )

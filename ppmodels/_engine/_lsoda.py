@@ -262,8 +262,7 @@ def _odeint(
     found, report = attempt(times[moved], tolerance, _STEP_LIMIT)
     if "successful" not in report["message"]:
         # Rows after the failing one are not filled in.
-        slack = 1e3 * np.spacing(np.abs(times[moved]))
-        failed = int(np.argmax(report["tcur"] < times[moved] - slack))
+        failed = int(np.argmax(report["tcur"] < times[moved]))
         exhausted = report["message"].startswith("Excess work")
         raise Breakdown(float(report["tcur"][failed]), found[failed + 1], exhausted)
     states[moved] = found[1:]

@@ -36,7 +36,7 @@ class Problem:
     t1: float
     # Errors are relative above these sizes and absolute below them. None means 1 for each state.
     sizes: Array | None = None
-    # For LSODA. heyoka is always near the limit of double precision, which costs it little.
+    # For LSODA. heyoka would have to compile again, so it keeps to the default.
     tolerance: float = 1e-12
     # Spares the fast path from finding out.
     stiff: bool = False

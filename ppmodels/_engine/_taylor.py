@@ -13,18 +13,18 @@ from .._checks import Array
 from .._notation import TIME
 from ._problem import Problem, System
 
-TOLERANCE = 1e-14
+TOLERANCE = 1e-12
 _STEPS_PER_STRETCH = 10_000
 _SAMPLES_PER_STEP = 6
-_LARGEST_DEFECT = 1e-11
+_LARGEST_DEFECT = 3e-10
 _MOST_RETREATS = 5
 # heyoka bounds the error by the largest state, so a huge one would blur the others.
-LARGEST_STATE = 1e6
+LARGEST_STATE = 1e5
 # Past so many steps still to go, LSODA is the quicker on a stiff system.
 _PATIENCE = 1e6
 _MOST_STEPS = 2e8
-# Step times fastest rate is about 1.5 where accuracy sets the step, and 8 where stability does.
-_STIFF = 5
+# Step times fastest rate is about 1 where accuracy sets the step, and 7 where stability does.
+_STIFF = 4
 # Above this many operations, unrolled code takes longer to compile than it saves.
 _UNROLL_LIMIT = 150
 
@@ -87,6 +87,7 @@ def _integrator(system: System, thread: int) -> Any:
         list(zip(both[:count], both[count:], strict=True)),
         [0.0] * count,
         tol=TOLERANCE,
+        fast_math=True,
         compact_mode=compact(system),
     )
 
@@ -151,12 +152,17 @@ def _examined(integrator: Any, coefficients: Array, times: Array) -> tuple[Array
     with np.errstate(all="ignore"):
         weights = np.vander(steps, order, increasing=True) * np.arange(1, order + 1)
         slopes = np.einsum("sik,sk->si", coefficients[:, :, 1:], weights)
-        largest = np.abs(states).max(axis=1)
-        defects = np.abs(slopes - rates).max(axis=1) * steps
+        largest = _largest(states)
+        defects = _largest(slopes - rates) * steps
         # The lengths of the steps are known only to the rounding of the times.
-        blur = 1e-13 * np.abs(times[1:]) * np.abs(coefficients[:, :, 1]).max(axis=1)
+        blur = 1e-13 * np.abs(times[1:]) * _largest(coefficients[:, :, 1])
         accurate = defects <= _LARGEST_DEFECT * (1 + largest[:-1]) + blur
     return states, (largest[1:] < LARGEST_STATE) & (steps > 0), accurate
+
+
+def _largest(rows: Array) -> Array:
+    # NumPy reduces short rows ten times faster when they are stored by column.
+    return np.abs(rows, order="F").max(axis=1)
 
 
 def _should_hand_over(problem: Problem, times: Array, state: Array) -> bool:
