@@ -20,7 +20,7 @@ SETTINGS = 9
 REPEATS = 3
 # One move a second for an hour.
 PAGE_MOVES = 3_600
-NOTEBOOK_MOVES = 200
+NOTEBOOK_MOVES = 50
 
 # Reading a pixel makes the browser finish its drawing.
 _MOVES = """(root, shares) => {
@@ -42,6 +42,7 @@ def _shares(count: int) -> list[float]:
 class _Tab:
     def __init__(self, browser: Any, name: str) -> None:
         self.page = browser.new_page(reduced_motion="reduce")
+        self.page.set_default_timeout(120_000)
         self.page.goto((pages.SITE / name).as_uri())
         self.page.evaluate("globalThis.MathJax?.startup?.promise")
         pages.unfold(self.page)
@@ -64,7 +65,10 @@ class _Tab:
         return times
 
     def holdings(self) -> str:
-        self.tools.send("HeapProfiler.collectGarbage")
+        # Replaced text is let go only after the next frame.
+        for _ in range(2):
+            pages.settle(self.panels[0])
+            self.tools.send("HeapProfiler.collectGarbage")
         heap, nodes = self.metric("JSHeapUsedSize"), self.metric("Nodes")
         return f"{heap / 1e6:.2f} MB and {nodes:,.0f} nodes"
 
