@@ -191,6 +191,10 @@ def test_a_steady_current(boundary):
     assert (down > up) == (boundary == "no-flux")
 
 
+def test_a_fenced_sanctuary_is_a_coast_with_no_fishing():
+    assert floquet(1, b=0) == printed("Fenced sharks invade at #")
+
+
 def test_the_opening_words_fit_the_numbers():
     assert 1 / 5 < stated("With migration the least width is #")[0] < 1 / 4
     assert 1 / 3 < stated("a month, at a width of #")[0] < 0.4
@@ -246,6 +250,7 @@ def test_long_runs_on_each_side_of_the_least_width():
     assert stock[0.23][-1] == printed("levels off near #")
     assert stock[0.2][-1] == printed("it is down to #")
     assert stock[0.75][-320:].min() == printed("swings from # to")
+    assert stock[0.75][-320:].max() == printed(f"from {stated('swings from # to')[0]} to #")
     assert np.ptp(stock[0.35][-320:]) < 0.05 * stock[0.35][-1]
 
 
