@@ -20,6 +20,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 UV = "uv>=0.8,<1"
+PEERS = ("py-pde==0.59.0", "pynamicalsys==1.7.0")
 
 
 def program(environment: Path, name: str) -> Path:
@@ -84,6 +85,12 @@ def test() -> None:
     module("pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", "-rs")
 
 
+def bench(arguments: "list[str]") -> None:
+    # The peers are no dependencies: uv lays them over the environment for this run alone.
+    peers = [word for peer in PEERS for word in ("--with", peer)]
+    call(find_uv(), "run", "--no-sync", *peers, "python", "-m", "benchmarks", *arguments)
+
+
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"This needs Python 3.11 or later, not {sys.version.split()[0]}.")
@@ -95,11 +102,13 @@ def main() -> None:
         "lab": ["jupyterlab", str(ROOT / "notebooks")],
         "assignments": ["classroom", "assignments"],
         "grade": ["classroom", "grade"],
-        "bench": ["benchmarks"],
     }
     if name in plain and not arguments:
         prepare()
         plain[name]()
+    elif name == "bench":
+        prepare()
+        bench(arguments)
     elif name in modules:
         prepare()
         # These take paths, which are relative to wherever the user stands.

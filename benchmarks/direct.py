@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 
 from . import jobs
 
+_SETTINGS = {"tol": 1e-12, "fast_math": True}
 _PARAMS = [heyoka.par[i] for i in range(6)]
 
 
@@ -27,7 +28,7 @@ def _restart(integrator, state):
 def trajectory():
     start = np.log(jobs.CHAOS_START)
     system = _system(jobs.chain_in_logs, 3)
-    integrator = heyoka.taylor_adaptive(system, start, pars=np.array(jobs.CHAOS), tol=1e-14)
+    integrator = heyoka.taylor_adaptive(system, start, pars=np.array(jobs.CHAOS), **_SETTINGS)
 
     def run():
         _restart(integrator, start)
@@ -46,7 +47,9 @@ def sweep():
     lanes, cores = 2 * heyoka.recommended_simd_size(), os.cpu_count()
     system = _system(jobs.chain_in_logs, 3)
     peak = heyoka.nt_event_batch(system[2][1], _Peaks(), direction=heyoka.event_direction.negative)
-    first = heyoka.taylor_adaptive_batch(system, np.zeros((3, lanes)), tol=1e-12, nt_events=[peak])
+    first = heyoka.taylor_adaptive_batch(
+        system, np.zeros((3, lanes)), nt_events=[peak], **_SETTINGS
+    )
     integrators = [deepcopy(first) for _ in range(cores)]
     shares = np.array_split(jobs.B1_VALUES.reshape(-1, lanes), cores)
 
@@ -70,7 +73,9 @@ def sweep():
 
 def lyapunov():
     system = _system(jobs.chain_with_tangents, 12)
-    integrator = heyoka.taylor_adaptive(system, np.zeros(12), pars=np.array(jobs.TEACUP), tol=1e-12)
+    integrator = heyoka.taylor_adaptive(
+        system, np.zeros(12), pars=np.array(jobs.TEACUP), **_SETTINGS
+    )
 
     def advance(state, time):
         _restart(integrator, state)
@@ -87,7 +92,7 @@ def fit():
     a1, a2, b1, b2 = map(heyoka.exp, _PARAMS[:4])
     system = [(hares, a1 - a2 * heyoka.exp(lynx)), (lynx, b2 * heyoka.exp(hares) - b1)]
     varied = heyoka.var_ode_sys(system, heyoka.var_args.vars | heyoka.var_args.params)
-    integrator = heyoka.taylor_adaptive(varied, np.zeros(2), tol=1e-10)
+    integrator = heyoka.taylor_adaptive(varied, np.zeros(2), **_SETTINGS)
     unit, last = integrator.state[2:].copy(), {}
 
     def residuals(logs):
@@ -101,6 +106,7 @@ def fit():
         return (values - counts).ravel()
 
     return lambda: min(
-        2 * least_squares(residuals, guess, lambda _: last["slopes"], method="lm", max_nfev=100).cost
+        2
+        * least_squares(residuals, guess, lambda _: last["slopes"], method="lm", max_nfev=100).cost
         for guess in jobs.fit_guesses()
     )

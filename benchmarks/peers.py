@@ -1,6 +1,6 @@
 """The jobs as a careful user of other tools would do them: in logarithms, on Python floats.
 
-Each tolerance is the loosest power of ten that is as accurate as ppmodels' SciPy path.
+Each tolerance is set so that the error is about that of ppmodels' SciPy path.
 """
 
 import math
@@ -22,13 +22,13 @@ def _on_floats(function, params):
     return lambda t, state: function(t, state.tolist(), *params, exp=math.exp)
 
 
-def trajectory(tolerance=1e-11):
+def trajectory(tolerance=1e-12):
     rates, start = _on_floats(jobs.chain_in_logs, jobs.CHAOS), np.log(jobs.CHAOS_START)
     span = (0, jobs.TIMES[-1])
     return lambda: np.exp(_dop853(rates, span, start, tolerance, t_eval=jobs.TIMES).y.T)
 
 
-def sweep(every, tolerance=1e-11):
+def sweep(every, tolerance=1e-10):
     def maxima(b1):
         rates = _on_floats(jobs.chain_in_logs, jobs.with_b1(b1))
 

@@ -160,6 +160,7 @@ def test_a_date_may_be_spread_over_columns_or_come_from_a_workbook():
         ("date,n\n2024-01-01,1\n2024-02-30,2\n2024-03-01,2\n", "line 3.*2024-02-30"),
         ("date,n\n2024-01-01,1\n2024-13-02,2\n2024-03-01,2\n", "line 3.*2024-13-02"),
         ("vole,owl\n5,1\n9,2\n20,3\n", "time="),
+        ("month,a,b\nJan,3,4\nFeb,5,6\nMar,7,8\n", "line 2, column 'month': 'Jan'"),
         ("year,week,n\n1990,1,5\n1990,2,6\n", "time="),
         ("year,n,n\n1990,1,2\n1991,3,4\n", "Several columns"),
         (SAME_TABLE["long"].replace("1992,vole", "1992,voel"), "line 4.*'voel'.*'vole'"),

@@ -71,6 +71,8 @@ def test_notation_as_on_paper(text, meaning):
         ("exp(exp(exp(99)))", "not a real number below"),
         ("((x^50)^50)^50", "limit of 100"),
         ("(2x)^99999999999", "limit of 100"),
+        ("exp(9^99*log(9x))", "limit of 100"),
+        ("floor(exp(700))", "too large"),
         ("1e999", "too large"),
         ("(" * 500 + "x" + ")" * 500, "nesting"),
         ("-" * 3000 + "x", "nesting"),

@@ -1,3 +1,6 @@
+// Summaries of search results are fetched, which a page opened from disk may not do.
+if (location.protocol === "file:") DOCUMENTATION_OPTIONS.SHOW_SEARCH_SUMMARY = false;
+
 // Whatever scrolls sideways must be within the keyboard's reach.
 function markScrollers() {
   const wide = ".math, pre, .pst-scrollable-table-container, .output, mjx-container, .sig";

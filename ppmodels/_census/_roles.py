@@ -90,7 +90,9 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
         raise InputError(f"{_titles(candidates)} could each be the time. Choose one with time=.")
     if candidates:
         return [max(candidates, key=lambda column: len(set(column.filled)))]
-    return [_unnamed_time(columns)]
+    # Its cells are no times, as with bare month names. The first of them will be refused.
+    headed = [c for c in columns if c.filled and headings.says(c.heading, headings.TIME)]
+    return headed[:1] or [_unnamed_time(columns)]
 
 
 def _tell_the_same(columns: Sequence[Column]) -> bool:

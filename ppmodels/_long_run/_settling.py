@@ -35,7 +35,9 @@ def _newton_step(matrix: Array, residual: Array, negligible: float) -> Array:
     """Solves matrix·step = -residual by a step that changes no conserved quantity."""
     directions, sizes, _ = np.linalg.svd(matrix)
     free = directions[:, sizes > negligible]
-    return free @ np.linalg.lstsq(matrix @ free, -residual, rcond=1e-15)[0]
+    # A matrix that has underflowed gives an infinite step, which the caller rejects.
+    with np.errstate(invalid="ignore", over="ignore"):
+        return free @ np.linalg.lstsq(matrix @ free, -residual, rcond=1e-15)[0]
 
 
 def resting_place(stage: Stage) -> Place | None:

@@ -119,11 +119,20 @@ class Parser:
                 raise self.error(sign, "this power is not a real number.") from None
             if abs(exponent) > MAX_EXPONENT or _is_long(base):
                 return sp.Float(value)
-        elif base is not sp.E:
+        elif base is sp.E:
+            self.check_powers_within(exponent, sign)
+        else:
             inner = max((abs(p.exp) for p in base.atoms(sp.Pow) if p.exp.is_number), default=1)
             if abs(exponent.as_coeff_Add()[0]) * max(inner, 1) > MAX_EXPONENT:
                 raise self.error(sign, f"the exponent passes the limit of {MAX_EXPONENT}.")
         return self.checked(base**exponent, sign)
+
+    def check_powers_within(self, exponent: sp.Expr, token: Token) -> None:
+        """SymPy turns exp(n*log(x)) into x^n."""
+        for term in sp.Add.make_args(exponent):
+            power, rest = term.as_coeff_Mul()
+            if isinstance(rest, sp.log) and abs(power) > MAX_EXPONENT:
+                raise self.error(token, f"the exponent passes the limit of {MAX_EXPONENT}.")
 
     def checked(self, value: sp.Expr, token: Token) -> sp.Expr:
         for part in (value, value.as_coeff_Mul()[0]):
@@ -220,10 +229,14 @@ class Parser:
         if not least <= len(arguments) <= most:
             wanted = f"{least}" if least == most else f"{least} to {most}"
             raise self.error(token, f"'{name}' takes {wanted} argument(s), not {len(arguments)}.")
+        if name == "exp":
+            self.check_powers_within(arguments[0], token)
         try:
             return self.checked(function.build(*arguments), token)
         except ZeroDivisionError:
             raise self.error(token, "this divides by zero.") from None
+        except ArithmeticError:
+            raise self.error(token, "this number is too large to work with.") from None
 
 
 def _is_long(number: sp.Expr) -> bool:
