@@ -124,7 +124,9 @@ def _portrait(figure: Figure, scene: Scene, outcome: Outcome, log: bool, turn: f
         x, y, z = (f"log₁₀ {label}" if log else label for label in labels)
         ax.set(xlabel=x, ylabel=y, zlabel=z)
         ax.locator_params(nbins=3)
+        ax.tick_params(labelsize="small", pad=0)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.labelpad = 6
             axis.set_pane_color("white")
         ax.view_init(azim=turn)
         ax.set_box_aspect(None, zoom=0.8)
