@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,7 +45,8 @@ class Spectrum(Result):
     """The rates at which nearby orbits part or converge, one for each variable."""
 
     exponents: Array
-    """Largest first, in natural logarithms per unit of time."""
+    """Largest first, in natural logarithms per unit of time. NaN, at the end, for an absent
+    species whose growth from 0 is not exponential, as under a quota."""
     errors: Array
     """The half-width of each exponent's 95% confidence interval."""
     kaplan_yorke: float
@@ -70,11 +71,16 @@ class Spectrum(Result):
             lines.append(
                 f"The exponents of absent species that could invade are positive: {names}."
             )
+        if np.isnan(self.exponents).any():
+            lines.append("An absent species has no exponent if it would not grow exponentially.")
         return "\n".join(lines)
 
     def _table(self) -> Table:
         rows = []
         for i, (exponent, error) in enumerate(zip(self.exponents, self.errors, strict=True)):
+            if np.isnan(exponent):
+                rows.append((f"λ{i + 1}", "none", ""))
+                continue
             places = int(np.clip(1 - np.floor(np.log10(error or 1e-6)), -300, 300))
             rows.append((f"λ{i + 1}", digits(round(exponent, places)), f"± {error:.2g}"))
         return ("exponent", "value", "95% error"), rows
@@ -110,17 +116,25 @@ def lyapunov(model: Model, start: Any, t: float | None = None) -> Spectrum:
     until = None if t is None else _checks.positive(t, "t")
     fate = fate_of(model, point, until=until and until / 10, turns=_TRANSIENT_TURNS)
     if spectrum := _exact(fate):
-        return spectrum
+        return _padded(spectrum, len(point))
     found = averages(fate, until)
     # Slow convergence and passing chaos show only now.
     later = verdict_on(found.last)
-    return (later and _exact(later)) or _estimated(found, later or fate)
+    return _padded((later and _exact(later)) or _estimated(found, later or fate), len(point))
+
+
+def _padded(spectrum: Spectrum, size: int) -> Spectrum:
+    """With NaN for each absent species that has no exponent."""
+    gaps = np.full(size - len(spectrum.exponents), np.nan)
+    exponents, errors = (np.append(part, gaps) for part in (spectrum.exponents, spectrum.errors))
+    return replace(spectrum, exponents=read_only(exponents), errors=read_only(errors))
 
 
 def _exact(fate: Fate) -> Spectrum | None:
     """The eigenvalues of a point, or the Floquet exponents of a cycle."""
     own = fate.own_exponents()
-    absent = {group.names: fate.exponents_of(group) for group in fate.absent()}
+    groups = (group for group in fate.absent() if group.linear is not None)
+    absent = {group.names: fate.exponents_of(group) for group in groups}
     known = {names: rates.real for names, rates in absent.items() if rates is not None}
     if own is None or len(known) < len(absent):
         return None

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 def draw_spectrum(spectrum: Spectrum, ax: Axes | None) -> Axes:
     ax = axes(ax)
     exponents, errors, blocks = spectrum.exponents, spectrum.errors, spectrum._blocks
+    exponents, errors = exponents[~np.isnan(exponents)], errors[~np.isnan(exponents)]
     names = [f"λ{i + 1}" for i in range(len(exponents))]
     ax.axhline(0, color=FAINT, linewidth=0.8)
     if spectrum._span:

@@ -146,6 +146,13 @@ class _Profile:
         self.objective, self.best, self.index = fit._objective, fit._best, index
         self.variance, self.critical = variance, critical
         self.trials, self.unsolvable = [fit._best], False
+        unknowns, vague = self.objective.unknowns, fit._diagnosis.redundant + fit._diagnosis.loose
+        self.dispensable = [
+            j
+            for j, name in enumerate(unknowns.names)
+            if j != index and name in vague and unknowns.logarithmic[j]
+            if 0 in unknowns.ranges[name]
+        ]
         # The linear approximation gives the first step, and the way that the others follow it.
         _, strengths, directions = np.linalg.svd(fit._effects, full_matrices=False)
         column = directions.T @ (directions[:, index] / (strengths**2 + variance / 100))
@@ -169,13 +176,39 @@ class _Profile:
         open_end = unknowns.ranges[name][int(side * unknowns.units[j] > 0)]
         limit = side * (max(side * self.best.place[j], 0) + _FAR)
         limit = float(np.clip(limit, unknowns.lower[j], unknowns.upper[j]))
+        found = self.crossing(side, limit)
+        return open_end if found is None or self.fits_without_another(limit) else found
+
+    def fits_without_another(self, limit: float) -> bool:
+        """Whether even the limit fits, once a vague quantity is 0: with r = 0, any K will do.
+
+        That is another valley, which no walk from the best fit need enter.
+        """
+        for j in self.dispensable:
+            guess = self.best.place.copy()
+            guess[self.index], guess[j] = limit, self.objective.unknowns.lower[j] - 2 * _FAR
+            # Exact data need a value nearer to 0 than a descent may go.
+            misfit = self.objective.misfit(guess, 1e-12)
+            trial = Trial(math.inf if misfit is None else float(misfit[0] @ misfit[0]), guess)
+            if self.statistic(trial) > self.critical:
+                trial = descend(
+                    self.objective, guess, steps=15, enough=1e-4, tolerance=1e-8, held=self.index
+                )
+            if self.statistic(trial) <= self.critical:
+                self.trials.append(trial)
+                return True
+        return False
+
+    def crossing(self, side: int, limit: float) -> float | None:
+        """The value at which the profile reaches the threshold, or None if not by `limit`."""
+        unknowns, j = self.objective.unknowns, self.index
         inside, heading, step = self.best, self.first_heading, self.first_step
         outside: Trial | None = None
         for _ in range(_MOST_REFITS):
             here, height = inside.place[j], self.statistic(inside)
             if outside is None:
                 if side * (limit - here) < 1e-9:
-                    return open_end
+                    return None
                 step = min(step, abs(limit - here))
             else:
                 gap = abs(outside.place[j] - here)

@@ -89,6 +89,8 @@ def _default_span(fate: Fate) -> float:
 
 def _averaged(place: Place, span: float, invaders: list[str] | None) -> Averages:
     groups = absent_groups(place.flow, invaders)
+    if invaders is None:
+        groups = [group for group in groups if group.linear is not None]
     parts = [_linear(group) for group in groups]
     if with_own := invaders is None and place.flow.start.size > 0:
         parts.append(place.linear)

@@ -14,6 +14,7 @@ from .._extinction import Era, fatal_levels, first_extinction
 from .._flow import LOG_OF_LARGEST, Flow
 from ._forcing import Forcing, forcing_of
 from ._tangent import Linearised
+from ._troughs import sized_for_troughs
 
 # Steps of an outline that are this long against the fastest rate are held back by stability.
 _STIFF = 0.8
@@ -68,6 +69,8 @@ class Place:
         if levels and (era := first_extinction(flow, problem, levels)).lost:
             return Stage(self, problem, era.outline(), era.lost)
         sketch = outline(problem)
+        if (finer := sized_for_troughs(flow, sketch.states)) is not flow:
+            return replace(self, flow=finer).follow(span, tolerance)
         if sketch.breakdown:
             era = Era.ended_by(sketch.breakdown, flow, problem)
             return Stage(self, problem, era.outline(), era.lost)
