@@ -7,6 +7,7 @@ import math
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 from scipy.spatial import cKDTree
@@ -98,9 +99,13 @@ def fit(tolerance=1e-8):
     )
 
 
-def habitat(solver="scipy", **options):
+def habitat():
+    """Sparse BDF is py-pde's fastest at this accuracy. Euler's steps are no faster."""
     import pde
 
+    neighbours = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], (jobs.CELLS, jobs.CELLS))
+    pattern = sparse.kron(np.ones((2, 2)), neighbours)
+    options = {"method": "BDF", "rtol": 1e-7, "atol": 1e-14, "jac_sparsity": pattern}
     grid = pde.CartesianGrid([[0, 1]], jobs.CELLS)
     shoals = [np.exp(-200 * (grid.axes_coords[0] - centre) ** 2) for centre in (0.25, 0.5, 0.75)]
     start = pde.FieldCollection(
@@ -117,7 +122,7 @@ def habitat(solver="scipy", **options):
     def run():
         frames = pde.MemoryStorage()
         tracker = frames.tracker(1.0)
-        equations.solve(start, jobs.HABITAT_END, solver=solver, tracker=tracker, **options)
+        equations.solve(start, jobs.HABITAT_END, solver="scipy", tracker=tracker, **options)
         return [frame[1].integral for frame in frames]
 
     return run
