@@ -126,10 +126,10 @@ def _portrait(figure: Figure, scene: Scene, outcome: Outcome, log: bool, turn: f
         ax.locator_params(nbins=3)
         ax.tick_params(labelsize="small", pad=0)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.labelpad = 6
+            axis.labelpad = 3
             axis.set_pane_color("white")
         ax.view_init(azim=turn)
-        ax.set_box_aspect(None, zoom=0.8)
+        ax.set_box_aspect(None, zoom=0.74)
         return
     if len(scene.counts) == 2:
         first, second = (scene.counts[name] for name in names)
