@@ -199,6 +199,10 @@ def _verdict(found: Averages, blocks: Array, errors: Array) -> str:
     # A spiral that is slow to settle has the same exponents as a torus, but its range drifts.
     halves = np.reshape([found.heights, -found.depths], (2, 2, BLOCKS // 2, -1)).max(axis=2)
     drifts = (np.ptp(halves, axis=1) > 5e-3 * halves[:, 0].sum(axis=0) + 1e-9).any()
+    # A slow burst must recur many times before it counts as a second frequency.
+    tenths = np.reshape([found.heights, -found.depths], (2, 10, BLOCKS // 10, -1)).max(axis=2)
+    ranges = tenths.sum(axis=0)
+    drifts |= (ranges.min(axis=0) < 0.8 * ranges.max(axis=0) - 1e-9).any()
     sharp = abs(exponents[0]) + errors[0] < 0.03 * found.turns / found.span
     frequencies = zeros + forcing.timed
     room = len(exponents) + forcing.timed > 2

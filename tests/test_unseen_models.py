@@ -49,3 +49,15 @@ def test_ivlev_response_has_its_hopf_point_at_the_top_of_the_nullcline():
     ln2 = math.log(2)
     values = [point.value for point in pp.bifurcations(model, "a", (0.2, 8)).points]
     assert values == pytest.approx([ln2, ln2 * (2 - ln2) / (1 - ln2)], abs=1e-8)
+
+
+def test_a_stiff_model_is_not_refused_for_the_cost_of_its_first_stage():
+    robertson = pp.Model(
+        {"a": "-0.04a + 1e4*b*c", "b": "0.04a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
+    )
+    assert "too long for this model" not in repr(robertson.analyse([1, 0, 0], t=1e6))
+
+
+def test_two_slow_bursts_do_not_make_a_torus():
+    model = pp.catalog.food_chain().with_params(d1=0.07)
+    assert pp.lyapunov(model, [0.5, 1, 0.5], t=1e5).verdict == "cannot tell"

@@ -28,6 +28,19 @@ class Factor:
     def degrees(self) -> dict[int, int]:
         return {i: int(degree) for i, degree in enumerate(self.polynomial.degrees()) if degree > 0}
 
+    @cached_property
+    def total_degree(self) -> int:
+        return int(self.polynomial.total_degree())
+
+    @cached_property
+    def positive_terms(self) -> list[dict[int, int]]:
+        """The powers in each term, if there are several and none has a negative coefficient."""
+        weights = self.polynomial.coeffs()
+        if len(weights) == 1 or min(weights) < 0:
+            return []
+        terms = self.polynomial.monoms()
+        return [{i: int(term[i]) for i in self.degrees if term[i]} for term in terms]
+
 
 class Step(NamedTuple):
     """Once all later unknowns have values, `unknown` is a common root of `polynomials`."""
@@ -46,6 +59,10 @@ class Case:
     links: tuple[Link, ...] = ()
     steps: tuple[Step, ...] = ()
     solved: bool = False
+
+    @cached_property
+    def nonzero_unknowns(self) -> set[int]:
+        return {i for f in self.nonzero if len(f.polynomial) == 1 for i in f.degrees}
 
 
 def linear_parts(polynomial: Polynomial, unknown: int) -> Ratio:
@@ -111,7 +128,7 @@ class Elimination:
 
     def _tidied(self, case: Case) -> Case | None:
         """The case without factors that cannot be zero. None if it has no solution."""
-        self.budget.spend((60 + 12 * len(case.equations)) * self._width)
+        self.budget.spend((60 + 12 * len(case.equations) + 50 * len(case.links)) * self._width)
         equations = []
         for equation in case.equations:
             factors = tuple(f for f in equation if self._can_vanish(f, case))
@@ -127,23 +144,16 @@ class Elimination:
         return replace(case, equations=tuple(equations), links=links)
 
     def _can_vanish(self, factor: Factor, case: Case) -> bool:
-        if factor in case.nonzero:
+        if any(factor.polynomial == other.polynomial for other in case.nonzero):
             return False
         terms = self._terms_of_one_sign(factor)
-        return not any(all(self._is_nonzero(i, case) for i in term) for term in terms)
+        return not any(case.nonzero_unknowns.issuperset(term) for term in terms)
 
-    def _is_nonzero(self, unknown: int, case: Case) -> bool:
-        return Factor(self.algebra.gens[unknown]) in case.nonzero
-
-    def _terms_of_one_sign(self, factor: Factor) -> list[list[int]]:
+    def _terms_of_one_sign(self, factor: Factor) -> list[dict[int, int]]:
         """The unknowns of each term, if no term can be negative. Otherwise nothing."""
-        weights = factor.polynomial.coeffs()
-        if self.algebra.symbolic or len(weights) == 1 or min(weights) < 0:
-            return []
-        terms = factor.polynomial.monoms()
-        if any(term[i] % 2 for term in terms for i in factor.degrees.keys() - self._unsigned):
-            return []
-        return [[i for i in factor.degrees if term[i]] for term in terms]
+        terms = [] if self.algebra.symbolic else factor.positive_terms
+        signed = factor.degrees.keys() - self._unsigned
+        return [] if any(term.get(i, 0) % 2 for i in signed for term in terms) else terms
 
     def _next(self, case: Case) -> list[Case]:
         """Simpler cases that between them hold all the solutions of this one."""
@@ -152,7 +162,7 @@ class Elimination:
             if len(unknowns := self._unknowns(pivot)) == 1 and pivot.degrees[unknowns[0]] == 1:
                 return self._eliminated(case, pivot, unknowns[0])
         products = [equation for equation in case.equations if len(equation) > 1]
-        linear = all(f.polynomial.total_degree() == 1 for eq in case.equations for f in eq)
+        linear = all(f.total_degree == 1 for eq in case.equations for f in eq)
         if products and not (singles and linear and not case.links):
             return self._split(case, min(products, key=lambda factors: len(factors[0].polynomial)))
         for pivot in singles:
@@ -189,7 +199,7 @@ class Elimination:
         """Cases in which a link comes nearer to having one end known."""
         gens, done = self.algebra.gens, {step.unknown for step in case.steps}
         for i, state in enumerate(case.face):
-            if state == EITHER and i not in done and not self._is_nonzero(i, case):
+            if state == EITHER and i not in done and i not in case.nonzero_unknowns:
                 return [self._assuming(case, [gens[i]]), self._without(case, Factor(gens[i]))]
         for pivot in singles:
             if len(pivot.degrees) == 1 and not self.algebra.symbolic:
@@ -285,7 +295,7 @@ def _cost(singles: list[Factor], pivot: Factor, unknown: int) -> tuple[float, ..
     """Prefers the step that is likely to leave the smallest polynomials."""
     others = sum(f.degrees.get(unknown, 0) for f in singles if f is not pivot)
     degree, size = pivot.degrees[unknown], len(pivot.polynomial)
-    return degree, int(pivot.polynomial.total_degree() > 1), others * (size - 1), -unknown
+    return degree, int(pivot.total_degree > 1), others * (size - 1), -unknown
 
 
 def _marked(case: Case, factor: Factor, state: int) -> Face:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -29,6 +29,8 @@ from ._stability import NOT_DIFFERENTIABLE, classified, eigenvalues
 
 if TYPE_CHECKING:
     from .._model import Equations, Model
+
+_Item = TypeVar("_Item")
 
 _WORK = 3e6
 _MOST_SINGULAR = 24
@@ -63,7 +65,8 @@ def equilibria(model: Model, *, include_negative: bool = False) -> Equilibria:
             for point in found.points.values()
             if not any(family.contains(point, rates) for family in found.families)
         ]
-        isolated = tuple(_classified(point, rates) for point in sorted(points, key=_order))
+        ordered = _with_progress("Classifying equilibria", sorted(points, key=_order))
+        isolated = tuple(_classified(point, rates) for point in ordered)
         continua = [family.described(rates) for family in found.families]
     for absent, dimension in found.glimpsed.items():
         continua.append(
@@ -92,7 +95,8 @@ def unforced(equations: Equations, zeros: frozenset[sp.Symbol]) -> Expressions:
 
 
 def _by_algebra(rates: Field) -> _Findings:
-    found, budget = _Findings(), Budget(_WORK)
+    # Past 12 variables algebra seldom finishes, and each point that it finds costs more to check.
+    found, budget = _Findings(), Budget(_WORK * min(1, 12 / len(rates.variables)) ** 2)
     everywhere = (EITHER,) * len(rates.variables)
     pieces = regimes(rates.rates, rates.variables)
     if not pieces:
@@ -133,7 +137,8 @@ def _by_search(rates: Field, found: _Findings) -> None:
     roots, singular = search(rates, list(dict.fromkeys(found.unsolved)), most)
     doubtful: list[Array] = []
     known = np.reshape(list(found.points), (-1, len(rates.variables)))
-    for root, flat in _with_progress(roots, singular):
+    pairs = list(zip(roots, singular.tolist(), strict=True))
+    for root, flat in _with_progress("Checking equilibria", pairs):
         if np.isclose(known, root, rtol=1e-10, atol=0).all(axis=1).any():
             continue
         if flat:
@@ -155,10 +160,10 @@ def _by_search(rates: Field, found: _Findings) -> None:
         found.points, found.endless = {values: found.points[values] for values in nearest}, True
 
 
-def _with_progress(roots: Array, singular: Array) -> Iterator[tuple[Array, bool]]:
-    with progress("Checking equilibria", len(roots)) as bar:
-        for root, flat in zip(roots, singular, strict=True):
-            yield root, bool(flat)
+def _with_progress(title: str, items: list[_Item]) -> Iterator[_Item]:
+    with progress(title, len(items)) as bar:
+        for item in items:
+            yield item
             bar.update()
 
 

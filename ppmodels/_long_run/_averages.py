@@ -63,7 +63,8 @@ def averages(fate: Fate, until: float | None, invaders: list[str] | None = None)
             if rise > 5:
                 raise AnalysisError(
                     f"The orbit has no long-run average yet: {name} is still growing "
-                    f"exponentially at t = {found.last.end.time:.3g}."
+                    f"exponentially at t = {found.last.end.time:.3g}. Whether it stops later "
+                    "cannot be told without a longer t."
                 )
         # A logarithm that sinks for ever has the exponent 0, but its species has the sinking rate.
         if not (dying := [name for name, fall in falls.items() if fall > 5]):

@@ -112,7 +112,8 @@ def settle(place: Place, until: float | None, turns: float = np.inf, bar: Any = 
             rows, turned = rows + len(stage.sketch.times), turned + stage.turns
             if len(stage.sketch.times) < ROWS_AT_ONCE * (1 if stage.turns > 10 else 4):
                 span, doublings = 2 * span, doublings + 1
-            elif until is not None:
+            elif until is not None and place.flow.stiff == stage.origin.flow.stiff:
+                # A stage that has only just shown the stiffness is no guide to the cost.
                 check_length(stage, until)
         spent = max(turned / turns, rows / _MOST_ROWS) if until is None else place.time / until
         if bar is not None:
