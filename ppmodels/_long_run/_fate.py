@@ -109,11 +109,12 @@ def settle(place: Place, until: float | None, turns: float = np.inf, bar: Any = 
         if not stage.lost:
             if fate := verdict_on(stage):
                 return fate
-            rows, turned = rows + len(stage.sketch.times), turned + stage.turns
+            # A stage that has only just shown the stiffness is no guide to the cost.
+            typical = place.flow.stiff == stage.origin.flow.stiff
+            rows, turned = rows + typical * len(stage.sketch.times), turned + stage.turns
             if len(stage.sketch.times) < ROWS_AT_ONCE * (1 if stage.turns > 10 else 4):
                 span, doublings = 2 * span, doublings + 1
-            elif until is not None and place.flow.stiff == stage.origin.flow.stiff:
-                # A stage that has only just shown the stiffness is no guide to the cost.
+            elif until is not None and typical:
                 check_length(stage, until)
         spent = max(turned / turns, rows / _MOST_ROWS) if until is None else place.time / until
         if bar is not None:
