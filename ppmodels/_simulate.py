@@ -12,10 +12,12 @@ import numpy as np
 from . import _checks, _events
 from ._checks import Array
 from ._display import Result, digits
-from ._engine import Breakdown, Outline, outline, solve
+from ._engine import Breakdown, Outline, Problem, outline, solve
+from ._errors import AnalysisError
 from ._extinction import Era, fatal_levels, first_extinction
 from ._flow import LOG_OF_LARGEST, Flow
 from ._frozen import FrozenDict, read_only
+from ._troughs import sized_for_troughs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 _POINTS_PER_UNIT_TIME = 20
 _LEAST_POINTS = 10_000
 _MOST_POINTS = 500_000
+_POINTS_THAT_SHOW_TROUGHS = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,12 +135,16 @@ def _next_era(
 ) -> tuple[Era, Array]:
     """The run up to the next extinction or the end, with its states at the times that it covers."""
     problem = flow.problem(now, times[-1])
-    era = first_extinction(flow, problem, levels)
     try:
-        states = solve(problem, times[times < era.end] if era.lost else times)
-    except Breakdown as breakdown:
-        era = Era.ended_by(breakdown, flow, problem)
-        states = solve(problem, times[times < era.end])
+        era, states = _up_to_extinction(flow, problem, times, levels)
+    except AnalysisError:
+        # An error in a deep trough can take a stage below 0, from where it blows up.
+        if (
+            flow.logged.all()
+            or (resized := sized_for_troughs(flow, outline(problem).states)) is flow
+        ):
+            raise
+        return _next_era(resized, now, times, levels)
     if (too_large := (states > LOG_OF_LARGEST) & flow.logged).any():
         index = int(np.argwhere(too_large)[0, 1])
         normal = -np.eye(len(flow.start))[index]
@@ -147,6 +154,20 @@ def _next_era(
         raise flow.overflow(index, when)
     if not flow.logged.all():
         resized = flow.sized_for(np.abs(np.vstack([flow.start, states])).max(axis=0))
+        if resized is flow and (~flow.logged).sum() > 1:
+            seen = states if len(states) >= _POINTS_THAT_SHOW_TROUGHS else era.outline().states
+            resized = sized_for_troughs(flow, seen)
         if resized is not flow:
             return _next_era(resized, now, times, levels)
     return era, states
+
+
+def _up_to_extinction(
+    flow: Flow, problem: Problem, times: Array, levels: Mapping[str, float]
+) -> tuple[Era, Array]:
+    era = first_extinction(flow, problem, levels)
+    try:
+        return era, solve(problem, times[times < era.end] if era.lost else times)
+    except Breakdown as breakdown:
+        era = Era.ended_by(breakdown, flow, problem)
+        return era, solve(problem, times[times < era.end])

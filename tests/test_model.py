@@ -179,3 +179,9 @@ def test_the_mathematics_loads_no_drawing_code():
         "print(*{'matplotlib', 'ipywidgets', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_an_exponent_that_could_be_a_name_is_refused():
+    with pytest.raises(pp.InputError, match="could be one number"):
+        pp.Model({"E": "-E", "I": "2E-3*I"})
+    assert pp.Model({"x": "1e-3 + 2e - 3"}, {"e": 1}).rates["x"] == 2 * sp.Symbol("e") + (1e-3 - 3)

@@ -276,3 +276,25 @@ def test_a_stiff_run_that_starts_on_its_slow_manifold_does_not_crawl():
 def test_a_root_response_ends_a_lone_species_whatever_the_span(end):
     run = pp.Model({"x": "-sqrt(x)"}).simulate([1], end)
     assert run.extinctions == pytest.approx({"x": 2})
+
+
+@pytest.mark.parametrize("t", [20, [0, 20]])
+def test_stages_come_back_on_time_from_a_deep_trough(t):
+    infection = "500(1 + 0.28cos(2pi*t))*S*I"
+    model = pp.Model(
+        {"S": f"0.02(1 - S) - {infection}", "E": f"{infection} - 35.86E", "I": "35.84E - 100.02I"}
+    )
+
+    def in_logs(t, logs):
+        s, e, i = np.exp(logs)
+        force = 500 * (1 + 0.28 * np.cos(2 * np.pi * t)) * i
+        return [0.02 / s - 0.02 - force, force * s / e - 35.86, 35.84 * e / i - 100.02]
+
+    start = [0.5, 0.001, 0.001]
+    truth = solve_ivp(in_logs, (0, 20), np.log(start), "LSODA", rtol=1e-11, atol=1e-11).y[:, -1]
+    assert_allclose(model.simulate(start, t).values[-1], np.exp(truth), rtol=1e-5)
+
+
+def test_robertsons_kinetics_settle():
+    model = pp.Model({"a": "-.04a + 1e4 b c", "b": ".04a - 1e4 b c - 3e7 b^2", "c": "3e7 b^2"})
+    assert model.analyse([1, 0, 0]).verdict == "settles"

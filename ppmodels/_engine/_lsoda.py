@@ -242,7 +242,7 @@ def _odeint(
                 rtol=tolerance,
                 atol=tolerance * sizes,
                 tcrit=[problem.t1],
-                h0=first_step,
+                h0=first_step * tolerance / problem.tolerance,
                 hmax=longest_step,
                 mxstep=steps,
                 full_output=True,
@@ -254,7 +254,7 @@ def _odeint(
         and (fastest := _fastest_rate(jacobian(problem.start, t0))) * span > _STIFF_SPAN
     ):
         # From a stiff start at rest, LSODA's error estimates can be mere rounding. It then never
-        # notices the stiffness, and crawls. Whether it does is chance, so try near tolerances.
+        # notices the stiffness, and crawls. Whether it does is chance, so vary tolerance and step.
         soon = np.array([t0 + max(_PROBE_SPAN / fastest, resolution)])
         trials = (tolerance * 3**n for n in range(8))
         brisk = (trial for trial in trials if not _crawled(attempt(soon, trial, _PROBE_STEPS)[1]))

@@ -12,9 +12,9 @@ from .._checks import Array
 from .._engine import Outline, Problem, outline
 from .._extinction import Era, fatal_levels, first_extinction
 from .._flow import LOG_OF_LARGEST, Flow
+from .._troughs import sized_for_troughs
 from ._forcing import Forcing, forcing_of
 from ._tangent import Linearised
-from ._troughs import sized_for_troughs
 
 # Steps of an outline that are this long against the fastest rate are held back by stability.
 _STIFF = 0.8

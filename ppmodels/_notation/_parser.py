@@ -1,6 +1,7 @@
 """A recursive-descent parser for notation as on paper."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterator
 
 import sympy as sp
@@ -170,9 +171,19 @@ class Parser:
     def number(self, token: Token) -> sp.Expr:
         if math.isinf(float(token.text)):
             raise self.error(token, "this is too large: numbers end near 1e308.")
+        if (tail := re.search("([eE])[-+]", token.text)) and self.could_be_a_name(tail[1], token):
+            raise self.error(
+                token,
+                f"this could be one number, or a multiple of {tail[1]} and another term. "
+                "Write it as a plain decimal, or put spaces round the sign.",
+            )
         if token.text.lstrip("-").isdigit() and len(token.text) <= _EXACT_DIGITS:
             return sp.Integer(int(token.text))
         return sp.Float(float(token.text))
+
+    def could_be_a_name(self, letter: str, number: Token) -> bool:
+        # With a parameter e, 1e-3 is still a number: nobody writes 1e for e.
+        return letter in self.names and not number.text.startswith(f"1{letter}")
 
     def named(self, token: Token) -> sp.Expr:
         name, called = token.text, self.next.text in _CLOSERS

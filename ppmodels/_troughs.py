@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import Array
-from .._flow import Flow, absent
-from .._notation import TIME
-from .._symbolic import on_arrays
+from ._checks import Array
+from ._flow import Flow, absent
+from ._notation import TIME
+from ._symbolic import on_arrays
 
 # Shares of the size at which errors become absolute: one stage is deep, and its fellows are low.
 _DEEP, _LOW = 1e-6, 1e-2
