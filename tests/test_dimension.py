@@ -84,6 +84,12 @@ def test_a_limit_cycle_and_lorenzs_attractor(engine, theiler):
     assert pp.correlation_dimension(lorenz, theiler=theiler).dimension == approx(2.06, abs=0.1)
 
 
+def test_lorenzs_dimension_does_not_depend_on_the_start():
+    for x in range(2, 11):
+        points = orbit(pp.catalog.lorenz(), [x, 1, 1], 50, 550, 20_000)
+        assert pp.correlation_dimension(points).dimension == approx(2.06, abs=0.1)
+
+
 def test_neighbours_in_time_lower_the_slope():
     points = orbit(pp.catalog.lorenz(), [1, 1, 1], 50, 100, 50_000)
     radii = np.geomspace(0.1, 0.5, 6)

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,16 @@ def test_what_cannot_be_identified_has_no_limits(engine):
     assert found["a2"] == (0, math.inf)
     assert 0.1 < found["a1"][0] < found["a1"][1] < 1
     assert "no limit to a2." in repr(found)
+
+
+def test_no_limit_appears_wherever_in_a_flat_valley_the_search_stopped(engine):
+    fit = pp.fit(LOTKA_VOLTERRA, PELTS, observe={"H": "hare"})
+    names = fit._objective.unknowns.names
+    along = np.array([{"a2": 1, "L": -1}.get(name, 0) for name in names])
+    for far in (-20, 20):
+        place = fit._best.place + (far - fit._best.place[names.index("a2")]) * along
+        moved = replace(fit, _best=fit._best._replace(place=place))
+        assert moved.intervals("a2")["a2"] == (0, math.inf)
 
 
 def test_growth_that_never_slows_limits_the_capacity_from_below_only(engine):

@@ -12,6 +12,9 @@ _GREATEST_SHARE = 0.2
 # A plateau spans at least this ratio of radii, and its slopes range over this share of their mean.
 _LEAST_RATIO = 4
 _FLAT = 0.12
+# Chance moves a slope by up to this over the root of the number of pairs. It is well above 1,
+# since pairs share points, and come in runs along an orbit.
+_CHANCE = 6
 # Repeated points give a flat stretch at 0.
 _LEAST_SLOPE = 0.1
 # A smooth orbit closes, with dimension 1, or else fills a set of dimension 2 or more. A flat
@@ -62,7 +65,9 @@ def scaling_region(
     def roughness(part: slice) -> float:
         width = float(np.ptp(logs[part]))
         drift = abs(_trend(logs[part], slopes[part])) * width
-        return (slopes[part].std() + drift + 0.03) / width
+        # A stretch that rests on few pairs may be flat by luck.
+        chance = _CHANCE / np.sqrt(pairs.counts[part].min())
+        return (slopes[part].std() + drift + chance + 0.03) / width
 
     sloping = [part for part in stretches if slopes[part].min() > _LEAST_SLOPE]
     flat = [part for part in sloping if np.ptp(slopes[part]) < _FLAT * slopes[part].mean()]

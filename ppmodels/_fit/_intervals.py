@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -147,6 +147,8 @@ class _Profile:
         self.variance, self.critical = variance, critical
         self.trials, self.unsolvable = [fit._best], False
         unknowns, vague = self.objective.unknowns, fit._diagnosis.redundant + fit._diagnosis.loose
+        # Those that trade off exactly must be free to follow, or the search's edge fakes a limit.
+        self.roomy = replace(self.objective, unknowns=unknowns.widened(fit._diagnosis.redundant))
         self.dispensable = [
             j
             for j, name in enumerate(unknowns.names)
@@ -165,7 +167,7 @@ class _Profile:
     def refit(self, guess: Array) -> Trial:
         tolerance = float(np.clip(1e-6 * math.sqrt(self.best.cost), 1e-12, 1e-8))
         trial = descend(
-            self.objective, guess, steps=40, enough=1e-6, tolerance=tolerance, held=self.index
+            self.roomy, guess, steps=40, enough=1e-6, tolerance=tolerance, held=self.index
         )
         self.trials.append(trial)
         return trial

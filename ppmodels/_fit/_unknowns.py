@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,6 +53,17 @@ class Unknowns:
     def place(self, values: Array) -> Array:
         """The allowed coordinates nearest to these values."""
         return np.clip(_coordinates(values / self.units, self.logarithmic), self.lower, self.upper)
+
+    def widened(self, names: tuple[str, ...]) -> Unknowns:
+        """The same, but these may go far beyond the search's reach, though not past a bound."""
+        ranges = np.array([self.ranges[name] for name in self.names]).T
+        low, high = np.sort(_coordinates(ranges / self.units, self.logarithmic), axis=0)
+        room = 2 * _REACH * np.isin(self.names, names)
+        return replace(
+            self,
+            lower=np.maximum(low, self.lower - room),
+            upper=np.minimum(high, self.upper + room),
+        )
 
     def label(self, name: str) -> str:
         return name if self.names.index(name) < self.param_count else f"the start of {name}"
