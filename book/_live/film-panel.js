@@ -6,6 +6,7 @@ import { button, legendEntry, slider } from "./controls.js";
 import { Panel } from "./panel.js";
 
 const FILM_SECONDS = 12;
+const REST_MILLISECONDS = 150;
 
 export class FilmPanel extends Panel {
   constructor(root, recipe) {
@@ -61,7 +62,27 @@ export class FilmPanel extends Panel {
   }
 
   solve() {
-    const film = this.habitat.simulate(this.params), { cells, length } = this.habitat;
+    const draft = this.habitat.simulate(this.params);
+    clearTimeout(this.refining);
+    this.refining = 0;
+    if (!draft.problem) this.#refine(this.habitat.refine(this.params), REST_MILLISECONDS);
+    return this.#measured(draft);
+  }
+
+  /** Once the sliders rest, solves again in slices short enough to let the film play on. */
+  #refine(job, delay) {
+    this.refining = setTimeout(() => {
+      const { done, value: film } = job.next();
+      if (!done) return this.#refine(job, 0);
+      this.refining = 0;
+      if (film.problem) return;
+      this.adopt(this.#measured(film));
+      this.schedule();
+    }, delay);
+  }
+
+  #measured(film) {
+    const { cells, length } = this.habitat;
     const count = this.recipe.variables.length;
     const totals = this.recipe.variables.map(() => film.t.map(() => 0));
     let top = 0;

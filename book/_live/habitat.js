@@ -3,8 +3,9 @@ import { zeros } from "./steppers.js";
 import { integrate, pieces, spaced, Trouble } from "./solver.js";
 import { blowUp, compile, noValue, tooLong } from "./model.js";
 
-const FILM_TOLERANCE = 4e-4;
-const FILM_WORK = 3e6;
+// Work is steps times unknowns times species. A draft is quick, but chaos magnifies its errors.
+const DRAFT = { tolerance: 4e-4, work: 3e6, slice: Infinity };
+const FINE = { tolerance: 1e-7, work: 1.2e7, slice: 3e4 };
 // Gauss's rule of three points on [0, 1].
 const GAUSS = [[0.5 - Math.sqrt(0.15), 5 / 18], [0.5, 8 / 18], [0.5 + Math.sqrt(0.15), 5 / 18]];
 
@@ -68,8 +69,17 @@ export class Habitat {
       [...diffusion, ...velocity, ...fields.map((field) => field[1])].some((each) => each.timed);
   }
 
-  /** The film: `t`, and for each time a frame in which the species alternate cell by cell. */
+  /** A draft film: `t`, and for each time a frame in which the species alternate cell by cell. */
   simulate(p) {
+    return this.#film(p, DRAFT).next().value;
+  }
+
+  /** A generator that does a little work at each call, and returns the film solved finely. */
+  refine(p) {
+    return this.#film(p, FINE);
+  }
+
+  *#film(p, { tolerance, work, slice }) {
     const film = { t: [], frames: [], problem: "" }, names = this.equations.variables;
     const times = spaced(...this.span, this.frames);
     try {
@@ -81,9 +91,11 @@ export class Habitat {
       });
       if (y.some((value) => value < 0)) throw new Trouble("A density cannot start below 0.");
       const markers = [...this.switches, ...this.equations.switches].map((at) => (t) => at(t, p));
-      const spans = pieces(markers, ...this.span, 20011), system = this.#system(p, y);
-      const budget = { steps: FILM_WORK / y.length / names.length, stiffCost: 0 };
-      const { t, why } = integrate(system, y, times[0], spans, budget, (from, to, stepper) => {
+      const spans = pieces(markers, ...this.span, 20011), system = this.#system(p, y, tolerance);
+      const cost = y.length * names.length, budget = { steps: work / cost, stiffCost: 0 };
+      let t = times[0], why, left;
+      const record = (from, to, stepper) => {
+        if (--left < 0) return true;
         for (
           let wanted;
           (wanted = times[film.t.length]) <= to || (wanted && to === spans.at(-1)[1]);
@@ -94,7 +106,12 @@ export class Habitat {
           film.frames.push(frame);
         }
         return largest(stepper.next, 0, 1) > system.huge;
-      });
+      };
+      do {
+        left = Math.max(20, slice / cost);
+        ({ t, why } = integrate(system, y, t, spans, budget, record));
+        if (left < 0) yield;
+      } while (left < 0);
       const top = y.reduce((top, value, i) => Math.abs(value) > Math.abs(y[top]) ? i : top, 0);
       if (why === "end") return film;
       if (Math.abs(y[top]) > 1e-22 * system.huge) throw blowUp([names[top % names.length]], t);
@@ -105,7 +122,7 @@ export class Habitat {
     }
   }
 
-  #system(p, first) {
+  #system(p, first, tolerance) {
     const { cells, equations } = this, count = equations.variables.length, size = first.length;
     const scale = Math.max(...first) || 1, local = Float64Array.from(p);
     const fields = this.fields.map(({ param, profile }) => [param, profile.over(this.faces, p)]);
@@ -119,7 +136,7 @@ export class Habitat {
       stiff: true,
       forced: this.forced,
       leastSteps: 200,
-      tolerance: FILM_TOLERANCE,
+      tolerance,
       huge: 1e30 * scale,
       rates(t, y, out) {
         for (let f = 0; f < params.length; f++) means[f] = fields[f][1](t);
@@ -137,7 +154,7 @@ export class Habitat {
         for (let k = 0; k < count; k++) {
           const floor = 1e-2 * (largest(y, k, count) || scale) + (quotas ? 1e-3 : 1e-30) * scale;
           for (let m = k; m < size; m += count) {
-            weights[m] = FILM_TOLERANCE * (Math.abs(y[m]) + floor);
+            weights[m] = tolerance * (Math.abs(y[m]) + floor);
           }
         }
       },

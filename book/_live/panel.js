@@ -108,8 +108,7 @@ export class Panel {
     if (this.stale) {
       this.stale = false;
       this.params = Float64Array.from(this.names, (name) => this.values.get(name));
-      this.runs = this.solve();
-      this.#report();
+      this.adopt(this.solve());
     }
     // Nothing has a size in a folded solution, or on paper.
     if (!this.canvases[0].clientWidth) return;
@@ -119,7 +118,9 @@ export class Panel {
     );
   }
 
-  #report() {
+  /** Takes these runs as the ones to draw, and reports on them. */
+  adopt(runs) {
+    this.runs = runs;
     const problem = this.runs.find((run) => run.problem)?.problem;
     const unseen = [...this.values]
       .filter(([name, value]) => !this.controls.has(name) && value !== this.defaults.get(name))

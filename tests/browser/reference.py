@@ -74,6 +74,7 @@ def check_run(model, start, run, span):
 
 
 def check_setting(panel, recipe, subject, start):
+    panel.page.wait_for_function("root => !root.panel.refining", arg=panel.element_handle())
     runs, now = json.loads(panel.evaluate(_RUNS)), values(panel)
 
     def changed():

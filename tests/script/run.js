@@ -3,12 +3,17 @@ import { Equations, simulate } from "../../book/_live/model.js";
 import { Habitat } from "../../book/_live/habitat.js";
 import { spaced } from "../../book/_live/solver.js";
 
-const runs = (await new Response(Deno.stdin.readable).json()).map(({ recipe, changes }) => {
+const runs = (await new Response(Deno.stdin.readable).json()).map(({ recipe, changes, fine }) => {
   const values = new Map([...recipe.params, ...recipe.defaults, ...Object.entries(changes)]);
   const params = Float64Array.from(recipe.params, ([name]) => values.get(name));
   const equations = new Equations(recipe);
   if (recipe.habitat) {
-    return new Habitat(recipe, equations).simulate(params);
+    const habitat = new Habitat(recipe, equations);
+    if (!fine) return habitat.simulate(params);
+    for (const job = habitat.refine(params);;) {
+      const { done, value } = job.next();
+      if (done) return value;
+    }
   }
   const start = recipe.variables.map((name) => values.get(name));
   return simulate(equations, start, params, spaced(...recipe.span, 1000));

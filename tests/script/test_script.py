@@ -36,10 +36,10 @@ def run_deno(*arguments, text=""):
     return done.stdout
 
 
-def in_script(subject, start, t, changes=None):
+def in_script(subject, start, t, changes=None, fine=False):
     """The script's run. `changes` come after the code is printed, as a slider's do."""
     printed = json.loads(recipe(pp.explore(subject, start, t)._scene))
-    job = json.dumps([{"recipe": printed, "changes": changes or {}}])
+    job = json.dumps([{"recipe": printed, "changes": changes or {}, "fine": fine}])
     [run] = json.loads(run_deno("run", "--no-config", HERE / "run.js", text=job))
     return run
 
@@ -200,6 +200,21 @@ def test_films_agree_with_simulate(case):
     assert film["problem"] == ""
     assert film["t"][-1] == t
     truth = habitat.with_params(changes).simulate(PATCHES, film["t"]).values
+    misses = np.abs(np.reshape(film["frames"], truth.shape) - truth)
+    assert (misses.max(axis=(0, 1)) < 1e-2 * truth.max(axis=(0, 1))).all()
+
+
+def test_a_refined_film_follows_a_run_that_magnifies_errors():
+    habitat = sea(
+        boundary="neumann",
+        velocity={"v": "sin(pi*t/2)"},
+        fields={"effort_v": "between(position, 0, 0.1)"},
+        params={},
+    )
+    start = {"u": 8, "v": 1}
+    film = in_script(habitat, start, 100, fine=True)
+    assert film["t"] == pytest.approx(np.linspace(0, 100, 241))
+    truth = habitat.simulate(start, film["t"]).values
     misses = np.abs(np.reshape(film["frames"], truth.shape) - truth)
     assert (misses.max(axis=(0, 1)) < 1e-2 * truth.max(axis=(0, 1))).all()
 
