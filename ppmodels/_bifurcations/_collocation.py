@@ -26,7 +26,7 @@ _TOLERANCE = 1e-5
 
 _NODES = np.linspace(0, 1, DEGREE + 1)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE))
-_POINTS = (legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2
+_POINTS = (legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real + 1) / 2
 _WEIGHTS = np.linalg.solve(
     polynomial.polyvander(_POINTS, DEGREE - 1).T, 1 / np.arange(1, DEGREE + 1)
 )
