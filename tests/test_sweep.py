@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -60,14 +61,22 @@ def test_an_error_a_crash_and_an_unsendable_result_cost_only_their_own_points():
     assert "597 succeeded and 3 failed" in repr(result)
 
 
-def test_an_interrupt_keeps_what_is_finished():
+@pytest.fixture
+def interruptible():
+    """A shell's background job starts with interrupts ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_keeps_what_is_finished(interruptible):
     release = threading.Event()
 
     def slow(n):
         if n == 3:
             release.wait(0.5)
             _thread.interrupt_main()
-            release.wait()
+            release.wait(60)
         return n
 
     with ThreadPoolExecutor(1) as pool:
