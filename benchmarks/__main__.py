@@ -31,8 +31,8 @@ RACES = {
 TENFOLD = [
     ("trajectory", "span", 1),
     ("trajectory", "points", 100),
-    ("sweep", "values", 0.1),
-    ("lyapunov", "span", 0.5),
+    ("sweep", "values", 0.02),
+    ("lyapunov", "span", 0.2),
     ("habitat", "cells", 1),
     ("habitat", "span", 1),
     ("correlation", "points", 0.1),
@@ -53,6 +53,11 @@ def duration(seconds):
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
+def engines_for(job):
+    """heyoka has no part in the last two jobs."""
+    return ["scipy"] if job in ("habitat", "correlation") else ENGINES
+
+
 def race(job):
     peers, check = RACES[job]
     rivals, entries = [], []
@@ -67,7 +72,8 @@ def race(job):
         )
         entries.append((name, rivals[-1]))
     entries += [
-        (f"ppmodels, {engine}", measured(f"ours.{job}", engine, check)) for engine in ENGINES
+        (f"ppmodels, {engine}", measured(f"ours.{job}", engine, check))
+        for engine in engines_for(job)
     ]
     if "heyoka" in ENGINES and job in ("trajectory", "sweep", "lyapunov", "fit"):
         entries.append(("heyoka directly", measured(f"direct.{job}", "", check)))
@@ -101,7 +107,7 @@ def starting():
 def scaling():
     header("job", "ten times the", "engine", "time", "MB")
     for job, what, base in TENFOLD:
-        for engine in ENGINES if job not in ("habitat", "correlation") else ENGINES[:1]:
+        for engine in engines_for(job):
             small, large = (measured(f"ours.{job}", engine, **{what: base * n}) for n in (1, 10))
             times = f"{duration(small.seconds)} to {duration(large.seconds)}"
             row(job, what, engine, times, f"{small.megabytes:.0f} to {large.megabytes:.0f}")

@@ -72,9 +72,18 @@ def fit_guesses():
 
 def cloud(size=CLOUD_SIZE):
     """Points on Lorenz's attractor, too far apart in time to need a Theiler window."""
-    import ppmodels as pp
 
-    return pp.catalog.lorenz().simulate([1, 1, 1], np.arange(size + 100) * 0.25).values[100:].copy()
+    def rates(state):
+        x, y, z = state
+        return np.array([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z])
+
+    # A thousand orbits at once, by the midpoint rule, are quicker than one long one.
+    state, frames = np.random.default_rng(0).uniform(1, 20, (3, 1000)), []
+    for _ in range(200 + size // 1000):
+        for _ in range(50):
+            state = state + 0.005 * rates(state + 0.0025 * rates(state))
+        frames.append(state.T)
+    return np.concatenate(frames[200:])
 
 
 def slope(sums):
